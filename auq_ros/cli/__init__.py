@@ -1,0 +1,1 @@
+"""The `auq` command, which needs no ROS."""

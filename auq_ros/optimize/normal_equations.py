@@ -1,0 +1,55 @@
+"""Normal equations from a whole Jacobian, dense or sparse."""
+
+from typing import Any
+
+import numpy as np
+
+from auq_ros.algebra import Array
+
+_RANK_TOLERANCE = 1e-13
+
+
+class DenseSystem:
+    """Small normal equations. Directions that the residual does not see get no step."""
+
+    def __init__(self, hessian: Array, gradient: Array) -> None:
+        self.gradient = gradient
+        diagonal = np.diag(hessian)
+        # Scaling up a column that is mere rounding error would make it look informative.
+        self._scale = 1.0 / np.sqrt(np.maximum(diagonal, 1e-12 * diagonal.max(initial=0) + 1e-300))
+        self._scaled = hessian * self._scale * self._scale[:, None]
+
+    def solve(self, damping: float) -> Array | None:
+        """The damped step of least length."""
+        if not np.isfinite(self._scaled).all():
+            return None
+        values, vectors = np.linalg.eigh(self._scaled)
+        seen = values > _RANK_TOLERANCE * values.max(initial=0.0)
+        vectors = vectors[:, seen] * self._scale[:, None]
+        return np.asarray(-vectors @ (self.gradient @ vectors / (values[seen] + damping)))
+
+
+class SparseSystem:
+    """Large normal equations of any pattern, from a scipy sparse Jacobian."""
+
+    def __init__(self, jacobian: Any, residual: Array) -> None:
+        self.gradient: Array = jacobian.T @ residual
+        self._hessian = (jacobian.T @ jacobian).tocsc()
+
+    def solve(self, damping: float) -> Array | None:
+        """The damped step, or None where the matrix is singular."""
+        from scipy import sparse  # noqa: PLC0415 - slow to import, and dense problems never need it
+        from scipy.sparse.linalg import splu  # noqa: PLC0415
+
+        diagonal = self._hessian.diagonal()
+        added = np.where(diagonal > 0.0, max(damping, _RANK_TOLERANCE) * diagonal, 1.0)
+        try:
+            factor = splu(
+                (self._hessian + sparse.diags(added)).tocsc(),
+                permc_spec="MMD_AT_PLUS_A",
+                diag_pivot_thresh=0.0,
+                options={"SymmetricMode": True},
+            )
+        except RuntimeError:
+            return None
+        return np.asarray(factor.solve(-self.gradient))
