@@ -1,0 +1,5 @@
+"""Pose-graph SLAM."""
+
+from auq_ros.slam.graph import PoseGraph
+
+__all__ = ["PoseGraph"]

@@ -1,0 +1,83 @@
+"""The pose graph: poses at the vertices, measured relative poses on the edges."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from auq_ros.algebra import Array
+from auq_ros.errors import AuqError
+
+Indices = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+
+
+def _no_indices() -> Indices:
+    return np.empty(0, dtype=np.int64)
+
+
+@dataclass(frozen=True, eq=False)
+class PoseGraph:
+    """n poses and m edges. Arrays of the right type are kept as they are, and never written to."""
+
+    poses: Array
+    """(n, 7) AUQs: each vertex in the map."""
+    edges: Indices
+    """(m, 2) rows `i, j` of `poses`."""
+    measurements: Array
+    """(m, 7) AUQs: `j` in `i`."""
+    information: Array
+    """(m, 6, 6) inverse covariances of `[x, y, z, rotation vector]`, on the axes of `j`, in full
+    angles. With (m, 3, 3), of `[x, y, yaw]`, the graph is planar."""
+    fixed: Indices = field(default_factory=_no_indices)
+    """Rows of `poses` that stay put. In a component without one, the first row does."""
+    ids: Indices = field(default_factory=_no_indices)
+    """(n,) names of the vertices in files and messages; by default, their rows."""
+
+    def __post_init__(self) -> None:
+        size = 3 if np.shape(self.information)[-2:] == (3, 3) else 6
+        count = len(self._convert("poses", np.float64, None, 7))
+        edge_count = len(self._convert("edges", np.int64, None, 2))
+        self._convert("measurements", np.float64, edge_count, 7)
+        self._convert("information", np.float64, edge_count, size, size)
+        self._convert("fixed", np.int64, None)
+        if np.size(self.ids) == 0:
+            object.__setattr__(self, "ids", np.arange(count))
+        self._convert("ids", np.int64, count)
+        for name, rows in (("edges", self.edges), ("fixed", self.fixed)):
+            if rows.size and not 0 <= rows.min() <= rows.max() < count:
+                raise AuqError(
+                    "bad_graph", f"{name} must hold rows of poses, from 0 to {count - 1}, not ids."
+                )
+
+    def _convert(self, name: str, dtype: Any, rows: int | None, *row_shape: int) -> NDArray[Any]:
+        given = np.asarray(getattr(self, name))
+        if given.size == 0:
+            given = given.reshape(0, *row_shape)
+        elif dtype is np.int64 and given.dtype.kind not in "iu":
+            raise AuqError("bad_graph", f"{name} holds {given.dtype}; give integers.")
+        if given.ndim == 0 or given.shape[1:] != row_shape or rows not in (None, len(given)):
+            wanted = ", ".join(map(str, ("any" if rows is None else rows, *row_shape)))
+            raise AuqError("bad_shape", f"{name} has shape {given.shape}; give ({wanted}).")
+        array = given.astype(dtype, copy=False)
+        object.__setattr__(self, name, array)
+        return array
+
+    @property
+    def planar(self) -> bool:
+        """Whether poses move only in x, y and yaw."""
+        return self.information.shape[-1] == 3
+
+    def with_poses(self, poses: ArrayLike) -> "PoseGraph":
+        """The same graph with other poses."""
+        return replace(self, poses=np.asarray(poses))
+
+    def with_edges(self, kept: Mask | Indices) -> "PoseGraph":
+        """The same vertices with some of the edges."""
+        return replace(
+            self,
+            edges=self.edges[kept],
+            measurements=self.measurements[kept],
+            information=self.information[kept],
+        )
