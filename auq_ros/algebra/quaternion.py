@@ -142,6 +142,13 @@ def from_matrix(matrix: ArrayLike) -> Array:
     )
 
 
+def nearest_to_matrix(matrix: ArrayLike) -> Array:
+    """The unit quaternion of the rotation nearest to any 3x3 matrix (Davenport's method)."""
+    matrix = as_array(matrix, 3, 3)
+    gain = (matrix.reshape(-1, 9) @ _PAIRS_TO_MATRIX.T).reshape(*matrix.shape[:-2], 4, 4)
+    return np.asarray(np.linalg.eigh(gain)[1][..., -1])
+
+
 def rotvec_jacobian(rotvec: ArrayLike) -> Array:
     """How a rotation vector changes when its rotation is followed by a small one."""
     rotvec = as_array(rotvec, 3)

@@ -14,19 +14,33 @@ class DenseSystem:
 
     def __init__(self, hessian: Array, gradient: Array) -> None:
         self.gradient = gradient
-        diagonal = np.diag(hessian)
+        self._usable = bool(np.isfinite(hessian).all())
+        hessian = hessian if self._usable else np.zeros_like(hessian)
+        diagonal = hessian.diagonal()
         # Scaling up a column that is mere rounding error would make it look informative.
-        self._scale = 1.0 / np.sqrt(np.maximum(diagonal, 1e-12 * diagonal.max(initial=0) + 1e-300))
-        self._scaled = hessian * self._scale * self._scale[:, None]
+        scale = 1.0 / np.sqrt(np.maximum(diagonal, 1e-12 * diagonal.max(initial=0.0) + 1e-300))
+        values, vectors = np.linalg.eigh(hessian * scale * scale[:, None])
+        self._seen = values > _RANK_TOLERANCE * values.max(initial=0.0)
+        self._values = values[self._seen]
+        self._vectors = vectors * scale[:, None]
 
     def solve(self, damping: float) -> Array | None:
         """The damped step of least length."""
-        if not np.isfinite(self._scaled).all():
+        if not self._usable:
             return None
-        values, vectors = np.linalg.eigh(self._scaled)
-        seen = values > _RANK_TOLERANCE * values.max(initial=0.0)
-        vectors = vectors[:, seen] * self._scale[:, None]
-        return np.asarray(-vectors @ (self.gradient @ vectors / (values[seen] + damping)))
+        vectors = self._vectors[:, self._seen]
+        return np.asarray(-vectors @ (self.gradient @ vectors / (self._values + damping)))
+
+    @property
+    def inverse_root(self) -> Array:
+        """`L` such that `L Lᵀ` inverts the Hessian on the directions that it sees."""
+        return np.asarray(self._vectors[:, self._seen] / np.sqrt(self._values))
+
+    @property
+    def unseen(self) -> Array:
+        """The directions that the residual does not see, as orthonormal columns."""
+        unseen = self._vectors[:, ~self._seen]
+        return np.asarray(np.linalg.qr(unseen)[0] if unseen.size else unseen)
 
 
 class SparseSystem:

@@ -1,0 +1,111 @@
+"""A start that needs no guess, in time linear in the number of poses.
+
+With camera `(R, a)`, target `(S, b)` and a factor `k` on the hand's distances, the equation is
+linear: `R R_seen = R_link S` and `R p_seen + a - R_link b - k p_link = 0`. Eliminating `S`, `a`
+and `b` leaves a quadratic form in the nine numbers of `R`, and `k`. Matrices have no sign to
+choose and no trouble at 180°, and the second equation fixes `R` where the hand turns about one
+axis or not at all.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from auq_ros.algebra import Array, quaternion
+from auq_ros.algebra.arrays import join, squared_length
+from auq_ros.calibration.observations import Observations
+from auq_ros.calibration.poses import Indices
+
+_RIDGE = 1e-12
+_ROTATION = slice(0, 9)
+_KEPT = slice(0, 10)  # R and k
+_POSITIONS = slice(10, 16)  # a and b
+
+
+@dataclass(frozen=True, eq=False)
+class Guesses:
+    """One solution for each subset of the poses."""
+
+    camera_quaternion: Array
+    target_quaternion: Array
+    camera_rotation: Array
+    """(subsets, 9)."""
+    factor: Array
+    """`k`: the camera's distances over the hand's."""
+    position_map: Array
+    """(subsets, 6, 10): takes `[R, k]` to `[a, b]`."""
+
+    def unknowns(self, factor: Array) -> Array:
+        """`[R, k, a, b]` with the best positions for the given `k`."""
+        kept = join(self.camera_rotation, factor[:, None])
+        return join(kept, (self.position_map @ kept[:, :, None])[:, :, 0])
+
+    def poses(self, index: int, factor: float) -> Array:
+        """Camera and target of one solution as AUQs, in the hand's unit."""
+        positions = self.position_map[index] @ np.append(self.camera_rotation[index], factor)
+        q = np.stack([self.camera_quaternion[index], self.target_quaternion[index]])
+        return join(q, quaternion.rotate_back(q, positions.reshape(2, 3) / factor))
+
+
+class LinearEquations:
+    """The linear equations of some observations."""
+
+    def __init__(self, observations: Observations) -> None:
+        count = len(observations)
+        self._lever = observations.typical_range
+        self._link_rotation = observations.link_rotation.reshape(count, 9)
+        self._seen_rotation = quaternion.to_matrix(observations.seen[:, :4]).reshape(count, 9)
+        link_matrix = quaternion.left_matrix(observations.link[:, :4])
+        self._agreement = (observations.seen_inverse_matrix @ link_matrix).reshape(count, 16)
+        self._rows = np.zeros((count, 3, 16))
+        for axis in range(3):
+            self._rows[:, axis, 3 * axis : 3 * axis + 3] = observations.seen_position
+            self._rows[:, axis, 10 + axis] = 1.0
+        self._rows[:, :, 9] = -observations.link_position
+        self._rows[:, :, 13:] = -observations.link_rotation
+
+    def solve(self, subsets: Indices) -> Guesses:
+        """Solve for each row of indices."""
+        count, size = subsets.shape
+        sums = self._link_rotation[subsets].swapaxes(1, 2) @ self._seen_rotation[subsets] / size
+        to_target = sums.reshape(count, 3, 3, 3, 3).transpose(0, 2, 4, 1, 3).reshape(count, 9, 9)
+        rows = self._rows[subsets].reshape(count, 3 * size, 16)
+        normal = rows.swapaxes(1, 2) @ rows / size
+        position_map = -np.linalg.solve(
+            normal[:, _POSITIONS, _POSITIONS] + _RIDGE * np.eye(6), normal[:, _POSITIONS, _KEPT]
+        )
+        form = normal[:, _KEPT, _KEPT] + normal[:, _KEPT, _POSITIONS] @ position_map
+        form /= self._lever**2
+        form[:, _ROTATION, _ROTATION] += np.eye(9) - to_target.swapaxes(1, 2) @ to_target
+        camera, rotation, factor = _best_rotation(form)
+        target = quaternion.nearest_to_matrix((to_target @ rotation[..., None]).reshape(-1, 3, 3))
+        return Guesses(camera, target, rotation, factor, position_map)
+
+    def squared_errors(self, guesses: Guesses, factor: Array | None = None) -> Array:
+        """(2, subsets, poses): squared errors of position, over the range, and of angle."""
+        unknowns = guesses.unknowns(guesses.factor if factor is None else factor)
+        offsets = (unknowns @ self._rows.reshape(-1, 16).T).reshape(len(unknowns), -1, 3)
+        pairs = guesses.camera_quaternion[:, :, None] * guesses.target_quaternion[:, None, :]
+        cosines = np.abs(pairs.reshape(-1, 16) @ self._agreement.T)
+        return np.stack([squared_length(offsets) / self._lever**2, 8.0 * np.abs(1.0 - cosines)])
+
+
+def _best_rotation(form: Array) -> tuple[Array, Array, Array]:
+    """The rotation, as quaternion and matrix, and the `k >= 0` that make each form smallest."""
+    quadratic, pull, stiffness = form[:, :9, :9], -form[:, :9, 9], form[:, 9, 9:]
+    values, vectors = np.linalg.eigh(quadratic)
+    softened = np.abs(values) + 1e-10 * np.abs(values[:, -1:]) + 1e-300
+    free_minimum = (vectors @ ((pull[:, None] @ vectors)[:, 0] / softened)[..., None])[..., 0]
+    # Where the hand turns about a fixed point nothing pulls, and the null vector is the answer.
+    null_vector = (
+        vectors[..., 0] * np.sign(np.linalg.det(vectors[..., 0].reshape(-1, 3, 3)))[:, None]
+    )
+    quaternions = quaternion.nearest_to_matrix(
+        np.stack([free_minimum, null_vector], axis=1).reshape(-1, 2, 3, 3)
+    )
+    rotations = quaternion.to_matrix(quaternions).reshape(-1, 2, 9)
+    pulls = np.maximum((rotations @ pull[..., None])[..., 0], 0.0)
+    factors = pulls / np.maximum(stiffness, 1e-9)
+    costs = np.sum(rotations @ quadratic * rotations, axis=2) - pulls * factors
+    best = np.arange(len(form)), np.argmin(costs, axis=1)
+    return quaternions[best], rotations[best], factors[best]
