@@ -1,0 +1,129 @@
+"""Forward kinematics and the Jacobian of one chain of a URDF, through Pinocchio."""
+
+from collections.abc import Sequence
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+
+from auq_ros.algebra import Array, formulas
+from auq_ros.control.floats import Pose
+from auq_ros.errors import AuqError, require
+
+
+class Chain:
+    """The moving joints between two links, from the base outward.
+
+    With no names given the base is `base_link`, else the root, and the hand is `tool0`, else
+    the link at the end of the longest chain.
+    """
+
+    def __init__(self, urdf: str, base_frame: str = "", hand_frame: str = "") -> None:
+        self._pin = require("pinocchio", "Kinematics from a URDF")
+        try:
+            document = ElementTree.fromstring(urdf.lstrip("\ufeff \t\r\n"))
+            self._model = self._pin.buildModelFromXML(ElementTree.tostring(document, "unicode"))
+        except (ElementTree.ParseError, ValueError, RuntimeError) as error:
+            raise _bad_urdf(f"it cannot be read ({error}). Run xacro, then check_urdf") from error
+        self._data = self._model.createData()
+        self._links = {
+            frame.name: index
+            for index, frame in enumerate(self._model.frames)
+            if frame.type == self._pin.FrameType.BODY
+        }
+        root = next(iter(self._links))
+        self.base_frame = base_frame or ("base_link" if "base_link" in self._links else root)
+        self.hand_frame = hand_frame or ("tool0" if "tool0" in self._links else self._end(document))
+        ids = self._joints_between()
+        self._ids = set(ids)
+        self._joints = [self._model.joints[index] for index in ids]
+        self._columns = [joint.idx_v for joint in self._joints]
+        self._neutral = self._pin.neutral(self._model)
+        self.joints: list[str] = [self._model.names[index] for index in ids]
+        self.all_joints: list[str] = list(self._model.names)[1:]
+        self._check_joint_kinds(document)
+        self.lower = self._position_limits(self._model.lowerPositionLimit, -np.inf)
+        self.upper = self._position_limits(self._model.upperPositionLimit, np.inf)
+        speeds = self._model.velocityLimit[self._columns]
+        self.max_speed: Array = np.where(speeds > 0.0, speeds, np.inf)  # exporters write 0 for none
+
+    def pose(self, positions: Sequence[float] | Array, link: str = "") -> Pose:
+        """The hand, or another link that `places`, in the base."""
+        self._pin.forwardKinematics(self._model, self._data, self._configuration(positions))
+        placement = self._placement(self.base_frame).actInv(
+            self._placement(link or self.hand_frame)
+        )
+        *origin, x, y, z, w = self._pin.SE3ToXYZQUAT(placement).tolist()
+        return (w, x, y, z, *formulas.rotate_back((w, x, y, z), origin))
+
+    def jacobian(self, positions: Sequence[float] | Array) -> Array:
+        """Joint speeds to the twist of the hand's origin on the base's axes, linear part first."""
+        on_root_axes = self._pin.computeFrameJacobian(
+            self._model,
+            self._data,
+            self._configuration(positions),
+            self._links[self.hand_frame],
+            self._pin.LOCAL_WORLD_ALIGNED,
+        ).reshape(6, -1)[:, self._columns]
+        back = self._placement(self.base_frame).rotation.T
+        return np.vstack([back @ on_root_axes[:3], back @ on_root_axes[3:]])
+
+    def places(self, link: str) -> bool:
+        """Whether the chain's joints alone tell where this link is in the base."""
+        if link not in self._links:
+            return False
+        return set(self._carriers(link)) ^ set(self._carriers(self.base_frame)) <= self._ids
+
+    def _placement(self, link: str) -> Any:
+        return self._pin.updateFramePlacement(self._model, self._data, self._links[link])
+
+    def _configuration(self, positions: Sequence[float] | Array) -> Array:
+        configuration: Array = self._neutral.copy()
+        for joint, value in zip(self._joints, positions, strict=True):
+            if joint.nq == 1:
+                configuration[joint.idx_q] = value
+            else:  # Pinocchio keeps a continuous joint as a point on the circle
+                configuration[joint.idx_q : joint.idx_q + 2] = np.cos(value), np.sin(value)
+        return configuration
+
+    def _carriers(self, link: str) -> list[int]:
+        """The moving joints from the root to a link."""
+        frame = self._model.frames[self._links[link]]
+        joint = frame.parentJoint if hasattr(frame, "parentJoint") else frame.parent  # before 3.0
+        return list(self._model.supports[joint])[1:]
+
+    def _end(self, document: ElementTree.Element) -> str:
+        parents = {parent.get("link") for parent in document.iterfind("joint/parent")}
+        depths = {link: len(self._carriers(link)) for link in self._links if link not in parents}
+        ends = [link for link, depth in depths.items() if depth == max(depths.values())]
+        if len(ends) > 1:
+            raise _bad_urdf(f"it ends in several links ({', '.join(ends)}). Set hand_frame")
+        return ends[0]
+
+    def _joints_between(self) -> list[int]:
+        for name, link in (("base_frame", self.base_frame), ("hand_frame", self.hand_frame)):
+            if link not in self._links:
+                raise _bad_urdf(f"it has no link '{link}'. Set {name} to one of {[*self._links]}")
+        to_base, to_hand = self._carriers(self.base_frame), self._carriers(self.hand_frame)
+        if to_hand[: len(to_base)] != to_base or to_hand == to_base:
+            raise _bad_urdf(
+                f"no moving joints lead outward from '{self.base_frame}' to '{self.hand_frame}'. "
+                "Check base_frame and hand_frame"
+            )
+        return to_hand[len(to_base) :]
+
+    def _check_joint_kinds(self, document: ElementTree.Element) -> None:
+        mimics = {joint.get("name") for joint in document.iterfind("joint[mimic]")}
+        for name, joint in zip(self.joints, self._joints, strict=True):
+            if joint.nv != 1 or name in mimics:
+                raise _bad_urdf(
+                    f"joint '{name}' is floating, planar or a mimic. Choose a base_frame and a "
+                    "hand_frame with only revolute, continuous and prismatic joints between them"
+                )
+
+    def _position_limits(self, limits: Array, unlimited: float) -> Array:
+        return np.array([limits[j.idx_q] if j.nq == 1 else unlimited for j in self._joints])
+
+
+def _bad_urdf(reason: str) -> AuqError:
+    return AuqError("bad_urdf", f"The robot description is of no use: {reason}.")

@@ -1,0 +1,141 @@
+"""Where the tool is, where it was a moment ago, and whether to believe it."""
+
+import math
+from collections import deque
+
+from auq_ros import algebra
+from auq_ros.control.floats import IDENTITY, Pose
+from auq_ros.control.freshness import CLOCK_JUMP, Freshness
+from auq_ros.control.inputs import StampedPose
+from auq_ros.control.settings import ControlSettings
+from auq_ros.control.twist import Twist
+from auq_ros.errors import AuqError, Notice
+
+_HISTORY = 2000  # two seconds at 1 kHz, for detections that come late
+# Commands above these, in m/s and rad/s, must show in any pose worth controlling by.
+_NOTICEABLE_LINEAR, _NOTICEABLE_ANGULAR = 0.01, 0.05
+_CHANGES_THAT_SHOW_MOTION = 10
+
+_JUMP = Notice(
+    "pose_jump",
+    "The pose jumped further than the arm can have moved. Check that it has one publisher, or "
+    "raise max_position_jump or max_rotation_jump; then send the target again.",
+)
+_STALLED = Notice(
+    "frozen_pose",
+    "The pose has fresh stamps but stayed exactly the same while the arm was told to move. Check "
+    "its publisher, and that the arm follows twist_cmd; then call ~/enable.",
+)
+
+
+class ToolTracker:
+    """Checks the stream of the tool's poses in the base."""
+
+    def __init__(self, settings: ControlSettings) -> None:
+        self.settings = settings
+        self.pose: Pose = IDENTITY
+        self._freshness = Freshness("pose")
+        self._history: deque[tuple[float, Pose]] = deque(maxlen=_HISTORY)
+        self.reset()
+
+    def reset(self) -> None:
+        """Start afresh, as to the base frame too."""
+        self.base_frame = self.settings.base_frame
+        self._frame_is_known = bool(self.base_frame)
+        self._is_stalled = self._was_stalled = False
+        self._changes, self._still_since = 0, math.inf
+        self.forget_times()
+
+    def forget_times(self) -> None:
+        """Drop all that hangs on the clock."""
+        self._freshness.reset()
+        self._history.clear()
+        self._defect: Notice | None = None
+        self._defect_until = -math.inf
+
+    @property
+    def stamp(self) -> float:
+        """The stamp of `pose`."""
+        return self._freshness.stamp
+
+    def receive(self, message: StampedPose, now: float) -> Notice | None:
+        """Take a pose in. Returns a break in the stream, after which no target should stand."""
+        settings = self.settings
+        try:
+            pose = message.measured("pose")
+            self._check_frame(message.frame)
+        except AuqError as error:
+            self._defect = Notice(error.code, error.message)
+            self._defect_until = now + settings.pose_timeout
+            return None
+        elapsed = message.stamp - self.stamp
+        interruption = None
+        if elapsed < -settings.pose_timeout:
+            self._history.clear()
+            interruption = CLOCK_JUMP
+        elif elapsed < 0.0:
+            return None  # overtaken on the way
+        elif self._history and settings.is_jump(self.pose, pose, elapsed):
+            interruption = _JUMP
+        if pose != self.pose:
+            in_one_motion = now - self._still_since <= settings.stall_timeout
+            self._changes = self._changes + 1 if in_one_motion else 1
+            self._still_since = now
+            self._is_stalled = self._was_stalled = False
+        self.pose = pose
+        self._freshness.note(message.stamp, now)
+        self._history.append((message.stamp, pose))
+        return interruption
+
+    def fault(self, now: float) -> Notice | None:
+        """Why `pose` cannot be controlled by."""
+        if now < self._defect_until:
+            return self._defect
+        settings = self.settings
+        stale = self._freshness.fault(now, settings.pose_timeout, settings.max_clock_skew)
+        return stale or (_STALLED if self._is_stalled else None)
+
+    def expect(self, command: Twist, now: float) -> None:
+        """Note what the arm was told, to tell a pose that is stuck from an arm that is at rest."""
+        if (
+            math.hypot(*command.linear) < _NOTICEABLE_LINEAR
+            and math.hypot(*command.angular) < _NOTICEABLE_ANGULAR
+        ):
+            self._changes, self._still_since = 0, now
+            return
+        has_moved = self._was_stalled or self._changes >= _CHANGES_THAT_SHOW_MOTION
+        timeout = self.settings.stall_timeout if has_moved else self.settings.response_timeout
+        if 0.0 < timeout < now - self._still_since:
+            self._is_stalled = self._was_stalled = True
+
+    def retry(self) -> None:
+        """Give a stalled arm one more `stall_timeout` to show that it moves."""
+        self._is_stalled = False
+
+    def pose_at(self, stamp: float) -> Pose:
+        """The pose at an earlier time; the newest for a later one."""
+        later = None
+        for earlier in reversed(self._history):
+            if earlier[0] <= stamp:
+                end = later[0] if later else stamp
+                if end - earlier[0] > self.settings.pose_timeout:
+                    break
+                if later is None:
+                    return earlier[1]
+                share = (stamp - earlier[0]) / (end - earlier[0])
+                return tuple(algebra.interpolate(earlier[1], later[1], share).tolist())
+            later = earlier
+        raise AuqError(
+            "no_overlap",
+            f"The tool's pose at {stamp:.3f} s is not known. Stamp every input from one clock.",
+        )
+
+    def _check_frame(self, frame: str) -> None:
+        if not self._frame_is_known:
+            self.base_frame, self._frame_is_known = frame, True
+        elif frame != self.base_frame and (frame or not self.settings.base_frame):
+            raise AuqError(
+                "wrong_frame",
+                f"The pose is in '{frame}', but the base is '{self.base_frame}'. Publish it in "
+                "that frame, or change base_frame; if that is empty, call ~/enable.",
+            )
