@@ -1,0 +1,1 @@
+"""The node that turns a target pose into twists."""

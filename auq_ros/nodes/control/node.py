@@ -1,0 +1,149 @@
+"""Moves messages to and from a `Controller`."""
+
+import math
+import time
+
+from geometry_msgs.msg import TwistStamped
+from rclpy.node import Node
+from std_msgs.msg import Bool
+from std_srvs.srv import SetBool
+
+from auq_ros.control.controller import AT_TARGET, DISABLED, MOVING, NO_TARGET, Controller
+from auq_ros.control.floats import Pose
+from auq_ros.control.inputs import StampedPose
+from auq_ros.control.twist import AT_REST, Twist
+from auq_ros.errors import AuqError
+from auq_ros.nodes import qos
+from auq_ros.nodes.control.parameters import ControlParameters
+from auq_ros.nodes.declare import declare_parameters
+from auq_ros.nodes.diagnostics import Diagnostics, Level, Status
+from auq_ros.nodes.inputs import Input
+from auq_ros.nodes.reading import PoseReading
+from auq_ros.nodes.sources import PoseSource
+from auq_ros.nodes.tf import Tf
+from auq_ros.nodes.timers import steady_timer
+from auq_ros.nodes.twists import fill_twist, read_twist, reason_for_exit
+
+_AT_TARGET_PERIOD = 0.1
+_LEVELS = {
+    **dict.fromkeys((MOVING.code, AT_TARGET.code, NO_TARGET.code, "shutdown"), Level.OK),
+    **dict.fromkeys((DISABLED.code, "no_pose", "clock_stopped", "target_dropped"), Level.WARN),
+}
+
+
+class ControlNode(Node):
+    """`current_pose` and `target_pose` in, `twist_cmd` out."""
+
+    def __init__(self) -> None:
+        super().__init__("control")
+        parameters = declare_parameters(
+            self, ControlParameters, on_change=lambda new: self._controller.configure(new.settings)
+        )
+        self._tf = Tf(self)
+        self._controller = Controller(parameters.settings, self._lookup)
+        self._twist = TwistStamped()
+        self._twists = self.create_publisher(TwistStamped, "twist_cmd", qos.reliable(1))
+        self._arrivals = self.create_publisher(Bool, "~/at_target", qos.LATCHED)
+        self._reported, self._reported_at = "", -math.inf
+        self._subscribe(parameters)
+        self.create_service(SetBool, "~/enable", self._on_enable)
+        self._diagnostics = Diagnostics(self, self._status)
+        # On the steady clock, so that a /clock that ends cannot leave the last command standing.
+        steady_timer(self, 1.0 / parameters.settings.rate, self._tick)
+
+    def on_exit(self) -> None:
+        """Stop the arm, if it was ours to move."""
+        if self._controller.is_commanding:
+            self._publish(AT_REST, self.get_clock().now().nanoseconds)
+        self._controller.state = reason_for_exit()
+        self._report(time.monotonic())
+
+    def _subscribe(self, parameters: ControlParameters) -> None:
+        settings = parameters.settings
+        self._poses = PoseSource(
+            self,
+            parameters.pose_source,
+            "current_pose",
+            lambda reading: self._controller.receive_pose(_stamped(reading), self._now()),
+            depth=1,
+            tf=self._tf,
+            frames=(settings.base_frame, settings.hand_frame),
+        )
+        PoseSource(
+            self,
+            "pose_stamped",
+            "target_pose",
+            lambda reading: self._controller.receive_target(_stamped(reading), self._now()),
+            depth=1,
+        )
+        PoseSource(
+            self,
+            parameters.marker_source,
+            "marker_pose",
+            self._on_marker,
+            depth=20,  # a detector may send one message for each marker that it sees
+            tf=self._tf,
+            frames=(parameters.camera_frame, settings.marker_frame),
+        )
+        Input(
+            self,
+            TwistStamped,
+            "target_twist",
+            lambda message: self._controller.receive_target_twist(read_twist(message), self._now()),
+            depth=1,
+        )
+
+    def _now(self) -> float:
+        return float(self.get_clock().now().nanoseconds * 1e-9)
+
+    def _on_marker(self, reading: PoseReading) -> None:
+        if reading.child_frame_id in ("", self._controller.settings.marker_frame):
+            self._controller.receive_marker(_stamped(reading), self._now())
+
+    def _on_enable(self, request: SetBool.Request, response: SetBool.Response) -> SetBool.Response:
+        self._controller.enable(request.data, self._now())
+        self._tick()  # so that the zero is out before the answer
+        response.success = True
+        response.message = self._controller.state.message
+        return response
+
+    def _lookup(self, parent: str, child: str, stamp: float | None) -> Pose:
+        try:
+            stamp_ns = None if stamp is None else max(1, round(stamp * 1e9))
+            return tuple(self._tf.lookup(parent, child, stamp_ns).tolist())
+        except AuqError:
+            self._tf.follow_moving()  # only now, since a busy /tf takes CPU from the loop
+            raise
+
+    def _tick(self) -> None:
+        now_ns, steady = self.get_clock().now().nanoseconds, time.monotonic()
+        twist = self._controller.tick(now_ns * 1e-9, steady)
+        if twist is not None:
+            self._publish(twist, now_ns)
+        self._report(steady)
+
+    def _publish(self, twist: Twist, now_ns: int) -> None:
+        fill_twist(self._twist, twist, self._controller.command_frame, now_ns)
+        self._twists.publish(self._twist)
+
+    def _report(self, steady: float) -> None:
+        code = self._controller.state.code
+        has_changed = code != self._reported
+        if has_changed or steady - self._reported_at >= _AT_TARGET_PERIOD:
+            self._reported, self._reported_at = code, steady
+            self._arrivals.publish(Bool(data=code == AT_TARGET.code))
+        # Noise at the edge of the tolerance may swap these two on every tick.
+        if has_changed and code not in (MOVING.code, AT_TARGET.code):
+            self._diagnostics.update()
+
+    def _status(self) -> Status:
+        state, error = self._controller.state, self._controller.error
+        message = self._poses.silence().message if state.code == "no_pose" else state.message
+        values = {"position_error": error[0], "rotation_error": error[1]} if error else {}
+        return Status(_LEVELS.get(state.code, Level.ERROR), state.code, message, values)
+
+
+def _stamped(reading: PoseReading) -> StampedPose:
+    return StampedPose(
+        reading.stamp, reading.frame_id.lstrip("/"), reading.position, reading.quaternion_xyzw
+    )

@@ -1,0 +1,1 @@
+"""The node that turns twists into joint velocities."""

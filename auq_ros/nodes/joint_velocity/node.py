@@ -1,0 +1,112 @@
+"""Moves messages to and from a `JointFollower`."""
+
+import time
+
+from geometry_msgs.msg import PoseStamped, TwistStamped
+from rclpy.node import Node
+from sensor_msgs.msg import JointState
+from std_msgs.msg import Float64MultiArray, String
+
+from auq_ros.control.joint_follower import FOLLOWING, IDLE, JointFollower
+from auq_ros.errors import AuqError, Notice, require
+from auq_ros.nodes import qos
+from auq_ros.nodes.declare import declare_parameters
+from auq_ros.nodes.diagnostics import Diagnostics, Level, Status
+from auq_ros.nodes.inputs import Input
+from auq_ros.nodes.joint_velocity.parameters import JointVelocityParameters
+from auq_ros.nodes.messages import stamp_to_seconds, to_pose_stamped
+from auq_ros.nodes.timers import steady_timer
+from auq_ros.nodes.twists import read_twist, reason_for_exit
+
+_NO_DESCRIPTION = Notice(
+    "no_robot_description", "No URDF has arrived on robot_description; run robot_state_publisher."
+)
+_WARNINGS = ("near_singularity", "joint_limit", "clock_stopped", "no_joint_state")
+_LEVELS = {
+    **dict.fromkeys((FOLLOWING.code, IDLE.code, "shutdown"), Level.OK),
+    **dict.fromkeys((*_WARNINGS, _NO_DESCRIPTION.code), Level.WARN),
+}
+
+
+class JointVelocityNode(Node):
+    """`twist_cmd` in, `joint_velocity_cmd` out.
+
+    It never falls silent, since the controller downstream holds whatever it heard last.
+    """
+
+    def __init__(self) -> None:
+        super().__init__("joint_velocity")
+        require("pinocchio", "joint_velocity_node")
+        self._parameters = declare_parameters(self, JointVelocityParameters, on_change=self._apply)
+        self._follower: JointFollower | None = None
+        self._urdf: str | None = None
+        self._state = _NO_DESCRIPTION
+        self._zeros = [0.0] * len(self._parameters.settings.joints)
+        self._command = Float64MultiArray()
+        self._commands = self.create_publisher(
+            Float64MultiArray, "joint_velocity_cmd", qos.reliable(1)
+        )
+        self._hand_poses = self.create_publisher(PoseStamped, "hand_pose", qos.reliable(10))
+        self.create_subscription(String, "robot_description", self._on_description, qos.LATCHED)
+        Input(self, TwistStamped, "twist_cmd", self._on_twist, depth=1)
+        # Deeper, or a gripper's joint states could crowd out the arm's.
+        Input(self, JointState, "joint_states", self._on_joints, depth=5)
+        self._diagnostics = Diagnostics(self, self._status)
+        steady_timer(self, 1.0 / self._parameters.rate, self._tick)
+
+    def on_exit(self) -> None:
+        """Stop the arm."""
+        self._send(self._zeros, reason_for_exit())
+
+    def _apply(self, parameters: JointVelocityParameters) -> None:
+        self._parameters = parameters
+        if self._follower:
+            self._follower.settings = parameters.settings
+
+    def _now(self) -> float:
+        return float(self.get_clock().now().nanoseconds * 1e-9)
+
+    def _on_description(self, message: String) -> None:
+        if message.data == self._urdf:
+            return
+        self._urdf, self._follower = message.data, None
+        self._send(self._zeros, self._state)  # reading a URDF holds up the watchdog
+        try:
+            self._follower = JointFollower(message.data, self._parameters.settings)
+            self._zeros = [0.0] * len(self._follower.joints)
+        except AuqError as error:
+            self._state = Notice(error.code, error.message)
+
+    def _on_twist(self, message: TwistStamped) -> None:
+        if self._follower:
+            self._follower.receive_twist(read_twist(message), self._now())
+
+    def _on_joints(self, message: JointState) -> None:
+        follower, now, stamp = self._follower, self._now(), stamp_to_seconds(message.header.stamp)
+        if not follower or not follower.receive_joints(message.name, message.position, stamp, now):
+            return
+        if self._parameters.publish_hand_pose and (hand := follower.hand_pose(now)):
+            pose, stamp = hand
+            self._hand_poses.publish(
+                to_pose_stamped(pose, follower.chain.base_frame, round(stamp * 1e9))
+            )
+
+    def _tick(self) -> None:
+        if self._follower:
+            velocities = self._follower.tick(self._now(), time.monotonic())
+            self._send(velocities, self._follower.state)
+        else:
+            self._send(self._zeros, self._state)
+
+    def _send(self, velocities: list[float], state: Notice) -> None:
+        if velocities:
+            self._command.data = velocities
+            self._commands.publish(self._command)
+        has_changed, self._state = state.code != self._state.code, state
+        if has_changed:
+            self._diagnostics.update()
+
+    def _status(self) -> Status:
+        code = self._state.code
+        values = {"joints": ", ".join(self._follower.joints)} if self._follower else {}
+        return Status(_LEVELS.get(code, Level.ERROR), code, self._state.message, values)

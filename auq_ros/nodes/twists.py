@@ -1,0 +1,37 @@
+"""What the two nodes that command an arm share: twists as messages, and their last words."""
+
+import sys
+
+from geometry_msgs.msg import TwistStamped
+
+from auq_ros.control.inputs import StampedTwist
+from auq_ros.control.twist import Twist
+from auq_ros.errors import Notice
+from auq_ros.nodes.messages import stamp_to_seconds
+
+
+def read_twist(message: TwistStamped) -> StampedTwist:
+    """The message as plain numbers."""
+    v, w = message.twist.linear, message.twist.angular
+    return StampedTwist(
+        stamp_to_seconds(message.header.stamp),
+        message.header.frame_id.lstrip("/"),
+        Twist((v.x, v.y, v.z), (w.x, w.y, w.z)),
+    )
+
+
+def fill_twist(message: TwistStamped, twist: Twist, frame: str, stamp_ns: int) -> None:
+    """Write into an existing message, since building one costs more than the control law."""
+    header, v, w = message.header, message.twist.linear, message.twist.angular
+    header.stamp.sec, header.stamp.nanosec = divmod(stamp_ns, 1_000_000_000)
+    header.frame_id = frame
+    v.x, v.y, v.z = twist.linear
+    w.x, w.y, w.z = twist.angular
+
+
+def reason_for_exit() -> Notice:
+    """Why the node is ending; to be called from `on_exit`."""
+    error = sys.exc_info()[1]
+    if isinstance(error, Exception):
+        return Notice("exception", f"Stopped by {error!r}; restart the node.")
+    return Notice("shutdown", "Stopped, because the node was told to end.")
