@@ -1,0 +1,167 @@
+"""A node's one door to TF. Lookups across moving links are tf2_ros's; the rest needs only /tf."""
+
+from collections import deque
+from collections.abc import Callable, Sequence
+
+from geometry_msgs.msg import TransformStamped
+from rclpy.node import Node
+from rclpy.publisher import Publisher
+from rclpy.time import Time
+from tf2_msgs.msg import TFMessage
+
+from auq_ros.algebra import Array
+from auq_ros.errors import AuqError, Notice
+from auq_ros.nodes import messages, qos
+from auq_ros.nodes.frame_tree import Chain, FrameTree
+from auq_ros.nodes.inputs import Input
+from auq_ros.nodes.reading import PoseReading
+
+try:
+    import tf2_ros
+except ImportError:
+    HAVE_TF2_ROS = False
+else:
+    HAVE_TF2_ROS = True
+
+__all__ = ["HAVE_TF2_ROS", "Tf"]
+
+Watcher = Callable[[list[PoseReading]], None]
+
+_DEPTH = 100  # tf2_ros's own
+_ECHOES = 1000  # how many of our own transforms per frame may still be on their way back to us
+
+
+class Tf:
+    """Publishes transforms, and follows those of everyone else: no query sees the node's own."""
+
+    def __init__(self, node: Node) -> None:
+        self._node = node
+        self._tree = FrameTree()
+        self._buffer = tf2_ros.Buffer() if HAVE_TF2_ROS else None
+        self._sent: dict[str, deque[PoseReading]] = {}
+        self._publishers: dict[str, Publisher] = {}
+        self._moving: Input | None = None
+        self._watchers: list[Watcher] = []
+        node.create_subscription(TFMessage, "/tf_static", self._on_static, qos.latched(_DEPTH))
+
+    def follow_moving(self, watcher: Watcher | None = None) -> None:
+        """Follow /tf too, which is costly beside a fast arm. `watcher` gets the new links."""
+        if watcher:
+            self._watchers.append(watcher)
+        if self._moving is None:
+            self._moving = Input(self._node, TFMessage, "/tf", self._on_moving)
+
+    def publish(self, transforms: Sequence[TransformStamped]) -> None:
+        """Send moving transforms."""
+        self._send("/tf", qos.reliable(_DEPTH), transforms)
+
+    def publish_static(self, transforms: Sequence[TransformStamped]) -> None:
+        """Replace all of this node's static transforms.
+
+        Jazzy's StaticTransformBroadcaster ignores a child that it has sent before, so this is one
+        whole latched message instead.
+        """
+        self._send("/tf_static", qos.LATCHED, transforms)
+
+    def lookup(self, parent: str, child: str, stamp_ns: int | None = None) -> Array:
+        """The AUQ of `child` in `parent`, by default the newest. Raises rather than waits."""
+        chain = self.chain(parent, child)
+        moving = chain.moving()
+        if not moving:
+            return chain.pose()
+        if self._buffer is None:
+            raise AuqError(
+                "needs_tf2_ros",
+                f"'{child}' moves in '{parent}', and looking that up needs tf2_ros, which is not "
+                "installed. Run this under a ROS 2 install, or give the pose on a topic.",
+            )
+        try:
+            found = self._buffer.lookup_transform_core(
+                _plain(parent), _plain(child), Time(nanoseconds=stamp_ns or 0)
+            )
+        except tf2_ros.TransformException as error:
+            raise AuqError(
+                "tf_unavailable", f"No '{child}' in '{parent}' on TF: {error}"
+            ) from error
+        return messages.from_transform_stamped(found)
+
+    def chain(self, parent: str, child: str) -> Chain:
+        """The links between two frames. Raises AuqError if TF does not connect them."""
+        return self._tree.chain(_plain(parent), _plain(child))
+
+    def ancestors(self, frame: str) -> list[str]:
+        """The parent of `frame`, its parent, and so on up to the root."""
+        return [link.reading.frame_id for link in self._tree.links_above(_plain(frame))]
+
+    def parent_of(self, frame: str) -> str | None:
+        """The parent that someone else gives `frame`."""
+        return next(iter(self.ancestors(frame)), None)
+
+    def root_of(self, frame: str) -> str:
+        """The top of the tree that `frame` is in, which may be `frame` itself."""
+        return [frame, *self.ancestors(frame)][-1]
+
+    def rival_of(self, frame: str) -> Notice | None:
+        """A warning if someone else publishes `frame`, which this node means to publish."""
+        link = self._tree.live_link(_plain(frame))
+        if link is None:
+            return None
+        return Notice(
+            "rival_publisher",
+            f"Another node publishes '{link.reading.frame_id}' -> '{frame}' on "
+            f"{'/tf_static' if link.static else '/tf'}, and a frame can have only one parent. "
+            "Stop that node, or choose another frame.",
+        )
+
+    def _send(self, topic: str, profile: object, transforms: Sequence[TransformStamped]) -> None:
+        if topic not in self._publishers:
+            self._publishers[topic] = self._node.create_publisher(TFMessage, topic, profile)
+        for reading in map(_read, transforms):
+            self._sent.setdefault(reading.child_frame_id, deque(maxlen=_ECHOES)).appendleft(reading)
+        self._publishers[topic].publish(TFMessage(transforms=list(transforms)))
+
+    def _on_static(self, message: TFMessage) -> None:
+        for transform in message.transforms:
+            if reading := self._accept(transform):
+                self._tree.add(reading, static=True)
+                if self._buffer is not None:
+                    self._buffer.set_transform_static(transform, "")
+
+    def _on_moving(self, message: TFMessage) -> None:
+        readings = []
+        for transform in message.transforms:
+            if reading := self._accept(transform):
+                if self._tree.jumps_back(reading):
+                    self._start_over()
+                self._tree.add(reading, static=False)
+                if self._buffer is not None:
+                    self._buffer.set_transform(transform, "")
+                readings.append(reading)
+        for watcher in self._watchers:
+            watcher(readings)
+
+    def _accept(self, transform: TransformStamped) -> PoseReading | None:
+        """The link, unless it is broken or our own come back."""
+        reading = _read(transform)
+        parent, child = reading.frame_id, reading.child_frame_id
+        if not parent or not child or parent == child or reading.defect(need_stamp=False):
+            return None
+        return None if reading in self._sent.get(child, ()) else reading
+
+    def _start_over(self) -> None:
+        """After a clock reset, tf2 would refuse every new transform as too old."""
+        self._tree.forget_moving()
+        if self._buffer is not None:
+            self._buffer.clear()  # which keeps the static ones
+
+
+def _plain(frame: str) -> str:
+    """tf2 drops the leading slash that ROS 1 names have."""
+    return frame.removeprefix("/")
+
+
+def _read(transform: TransformStamped) -> PoseReading:
+    reading = messages.read_transform_stamped(transform)
+    return reading._replace(
+        frame_id=_plain(reading.frame_id), child_frame_id=_plain(reading.child_frame_id)
+    )

@@ -1,0 +1,30 @@
+import importlib.util
+import os
+from pathlib import Path
+
+import pytest
+
+# Before numpy loads: the matrices are small, and spinning BLAS threads starve the nodes under test.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+class NodeTestsWithoutRos(pytest.Module):
+    def collect(self):
+        pytest.skip("needs rclpy: source ROS 2, or run through scripts/run")
+
+
+def pytest_pycollect_makemodule(module_path, parent):
+    """Skip test/nodes where there is no ROS, but never under scripts/run, which promises it."""
+    has_ros = "AUQ_RUNTIME" in os.environ or importlib.util.find_spec("rclpy")
+    if not has_ros and module_path.is_relative_to(Path(__file__).parent / "nodes"):
+        return NodeTestsWithoutRos.from_parent(parent, path=module_path)
+    return None
+
+
+@pytest.fixture
+def ros(tmp_path):
+    """A ROS domain of the test's own, with a probe node in it."""
+    from support.dds import open_domain
+
+    with open_domain(tmp_path) as domain:
+        yield domain
