@@ -12,6 +12,8 @@ from auq_ros.errors import AuqError
 Indices = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 
+_NAMED_IN_MESSAGES = 3
+
 
 def _no_indices() -> Indices:
     return np.empty(0, dtype=np.int64)
@@ -34,6 +36,8 @@ class PoseGraph:
     """Rows of `poses` that stay put. In a component without one, the first row does."""
     ids: Indices = field(default_factory=_no_indices)
     """(n,) names of the vertices in files and messages; by default, their rows."""
+    edge_lines: Indices = field(default_factory=_no_indices)
+    """(m,) the line of a file that each edge came from, for messages; or empty."""
 
     def __post_init__(self) -> None:
         size = 3 if np.shape(self.information)[-2:] == (3, 3) else 6
@@ -45,6 +49,7 @@ class PoseGraph:
         if np.size(self.ids) == 0:
             object.__setattr__(self, "ids", np.arange(count))
         self._convert("ids", np.int64, count)
+        self._convert("edge_lines", np.int64, edge_count if np.size(self.edge_lines) else 0)
         for name, rows in (("edges", self.edges), ("fixed", self.fixed)):
             if rows.size and not 0 <= rows.min() <= rows.max() < count:
                 raise AuqError(
@@ -80,4 +85,15 @@ class PoseGraph:
             edges=self.edges[kept],
             measurements=self.measurements[kept],
             information=self.information[kept],
+            edge_lines=self.edge_lines[kept] if len(self.edge_lines) else self.edge_lines,
         )
+
+    def name_edges(self, indices: Indices) -> str:
+        """The first few of these edges, in words for a message."""
+        names = []
+        for index in indices[:_NAMED_IN_MESSAGES]:
+            first, second = self.ids[self.edges[index]]
+            line = f" on line {self.edge_lines[index]}" if len(self.edge_lines) else ""
+            names.append(f"{first} -> {second}{line}")
+        more = len(indices) - len(names)
+        return ", ".join(names) + (f" and {more} more" if more else "")

@@ -1,0 +1,99 @@
+"""Choose how a graph's linear systems are solved, and number its nodes to suit."""
+
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from auq_ros.algebra import Array
+from auq_ros.errors import AuqError
+from auq_ros.optimize.block_sparse import BlockMatrix, BlockPattern, Indices
+from auq_ros.optimize.cholmod import Cholmod
+from auq_ros.optimize.multilevel import Coarsening, Multilevel, coarsen, hierarchy
+from auq_ros.optimize.superlu import SuperLu
+
+BACKENDS = ("auto", "cholmod", "superlu", "pcg")
+
+# Ordering a graph with more loops than this may itself take long: a coarser one is tried first.
+_SAFE_LOOPS = 10_000
+
+
+class LinearSolver(Protocol):
+    """Solves with one matrix after another, all of one pattern and block width."""
+
+    def factorize(self, matrix: BlockMatrix) -> bool:
+        """Get ready to solve with this matrix; False if that cannot be done."""
+
+    def solve(self, right: Array) -> Array:
+        """Solve for a vector, or for each column of a matrix."""
+
+
+class Plan:
+    """The back end for `size` nodes joined by `edges`, and the pattern in its numbering.
+
+    `order[k]` is the given number of node k. `auto` factors with CHOLMOD where cvxopt is
+    installed, else with SuperLU, and turns to conjugate gradients where factors would fill in.
+    """
+
+    def __init__(self, size: int, edges: Indices, backend: str = "auto") -> None:
+        if backend not in BACKENDS:
+            raise AuqError("bad_option", f"backend is {backend!r}; choose from {BACKENDS}.")
+        self.pattern = BlockPattern(size, *edges.T)
+        self.order = np.arange(size)
+        self._direct = None if backend == "pcg" else _direct_solver(backend)
+        if self._direct is None or size == 0:
+            return
+        if backend == "auto":
+            order = _affordable_order(self._direct(), self.pattern)
+        else:
+            order, _ = self._direct().order(self.pattern)
+        if order is None:
+            self._direct = None
+            return
+        self.order = order
+        numbers = np.append(np.argsort(order), size)
+        self.pattern = BlockPattern(size, *numbers[np.minimum(edges.T, size)])
+
+    @property
+    def backend(self) -> str:
+        """The name of the back end chosen."""
+        return (self._direct or Multilevel).name
+
+    @property
+    def iterative(self) -> bool:
+        """Whether solutions are approximate."""
+        return self._direct is None
+
+    @property
+    def eliminates_backwards(self) -> bool:
+        """Whether fill is least when the last node is eliminated first."""
+        return self._direct is Cholmod
+
+    def solver(self, tolerance: float) -> LinearSolver:
+        """A new solver; an iterative one leaves at most the share `tolerance` of the cost."""
+        return Multilevel(self._levels, tolerance) if self._direct is None else self._direct()
+
+    @cached_property
+    def _levels(self) -> list[Coarsening]:
+        return hierarchy(self.pattern)
+
+
+def _direct_solver(backend: str) -> type[Cholmod] | type[SuperLu]:
+    if backend == "superlu":
+        return SuperLu
+    try:
+        Cholmod()
+    except AuqError:
+        if backend == "cholmod":
+            raise
+        return SuperLu
+    return Cholmod
+
+
+def _affordable_order(solver: Cholmod | SuperLu, pattern: BlockPattern) -> Indices | None:
+    """The solver's order, unless a factor takes longer than conjugate gradients would."""
+    loops = len(pattern.rows) - 2 * pattern.size
+    if loops > _SAFE_LOOPS and _affordable_order(solver, coarsen(pattern).pattern) is None:
+        return None
+    order, work = solver.order(pattern)
+    return order if work <= solver.affordable_work * len(pattern.rows) else None

@@ -1,0 +1,90 @@
+"""Sparse Cholesky factors from CHOLMOD, through cvxopt."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from auq_ros.algebra import Array
+from auq_ros.errors import require
+from auq_ros.optimize.block_sparse import BlockMatrix, BlockPattern, Indices
+
+_FEATURE = "The cholmod back end"
+# Use the order given, and let CHOLMOD choose between its simplicial and supernodal methods.
+_OPTIONS = {"nmethods": 1, "supernodal": 1}
+
+
+class Cholmod:
+    """Factors matrices of one pattern and block width, with one symbolic analysis for all."""
+
+    name = "cholmod"
+    affordable_work = 2500.0
+
+    def __init__(self) -> None:
+        self._cvxopt = require("cvxopt", _FEATURE)
+        self._cholmod = require("cvxopt.cholmod", _FEATURE)
+        self._matrix: Any = None
+        self._factor: Any = None
+
+    def order(self, pattern: BlockPattern) -> tuple[Indices, float]:
+        """The nodes in the reverse of a minimum-degree order, and the block products it costs.
+
+        CHOLMOD is quickest from an upper triangle, and cvxopt builds a column in quadratic time:
+        eliminating from the last node to the first keeps the columns of busy nodes short.
+        """
+        matrix = self._structure(pattern, 1)
+        matrix.V = self._dense(pattern.example().blocks.ravel())
+        order = require("cvxopt.amd", _FEATURE).order(matrix, uplo="U")
+        with self._options():
+            factor = self._cholmod.symbolic(matrix, p=order, uplo="U")
+        self._cholmod.numeric(matrix, factor)
+        counts = np.diff(np.ravel(self._cholmod.getfactor(factor).CCS[0])).astype(np.float64)
+        return np.array(order, dtype=np.int64).ravel()[::-1], float(counts @ counts)
+
+    def factorize(self, matrix: BlockMatrix) -> bool:
+        """Replace the factor; False if the matrix turns out not to be positive definite."""
+        if self._matrix is None:
+            self._matrix = self._structure(matrix.pattern, matrix.width)
+            backwards = self._dense(np.arange(self._matrix.size[0] - 1, -1, -1))
+            with self._options():
+                self._factor = self._cholmod.symbolic(self._matrix, p=backwards, uplo="U")
+        # The lower triangle by rows is the upper one by columns.
+        self._matrix.V = self._dense(matrix.lower().tocsr().data)
+        try:
+            self._cholmod.numeric(self._matrix, self._factor)
+        except ArithmeticError:
+            return False
+        return True
+
+    def solve(self, right: Array) -> Array:
+        """Solve for a vector, or for each column of a matrix."""
+        solution = self._dense(right)
+        self._cholmod.solve(self._factor, solution)
+        return np.asarray(solution).reshape(right.shape)
+
+    def _dense(self, values: Any) -> Any:
+        # Filling through numpy is many times quicker than cvxopt's own conversion.
+        dense = self._cvxopt.matrix(values.dtype.type(0).item(), (len(values), values[0].size))
+        np.asarray(dense)[...] = values.reshape(len(values), -1)
+        return dense
+
+    def _structure(self, pattern: BlockPattern, width: int) -> Any:
+        """Building from triplets is slow, so build one column for each node and repeat it."""
+        rows = (pattern.columns[:, None] * width + np.arange(width)).ravel()
+        columns = np.repeat(pattern.rows, width)
+        shape = (pattern.size * width, pattern.size)
+        narrow = self._cvxopt.spmatrix(1.0, self._dense(rows), self._dense(columns), shape)
+        return narrow[:, self._dense(np.repeat(np.arange(pattern.size), width))]
+
+    @contextmanager
+    def _options(self) -> Iterator[None]:
+        """The options are shared by the whole process, so put them back."""
+        options = self._cholmod.options
+        before = dict(options)
+        options.update(_OPTIONS)
+        try:
+            yield
+        finally:
+            options.clear()
+            options.update(before)

@@ -1,0 +1,125 @@
+"""The pose graph as a problem for the Levenberg-Marquardt loop.
+
+Its normal equations are a Laplacian: each edge adds one symmetric matrix. A factor costs as much
+as several solves, so it is kept, and serves later steps as a preconditioner for as long as it can.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from auq_ros.algebra import Array
+from auq_ros.optimize.backends import Plan
+from auq_ros.optimize.block_sparse import BlockMatrix
+from auq_ros.optimize.conjugate_gradients import conjugate_gradients
+from auq_ros.slam import stacks
+from auq_ros.slam.layout import Layout
+from auq_ros.slam.positions import Positions
+from auq_ros.slam.residuals import Residual
+
+# Tolerances are the share of a step's gain that an inexact solve may leave to the next step.
+_STEP_TOLERANCE = 1e-3
+_REUSE: dict[str, Any] = {"tolerance": 2e-2, "max_iterations": 6, "least_stride": 0.5}
+_ROUNDING = 1e-13
+
+
+class GraphProblem:
+    """States are those of the layout. A gain below the share `tolerance` of the cost is nothing."""
+
+    def __init__(
+        self, layout: Layout, residual: Residual, positions: Positions, tolerance: float
+    ) -> None:
+        self._layout = layout
+        self._residual = residual
+        self.positions = positions
+        self._tolerance = tolerance
+        self._factor = _KeptFactor(layout.plan)
+        self._total_weight = float(np.einsum("iim->", residual.weights.information))
+
+    def cost(self, state: Array) -> float:
+        """Half the weighted sum of squares."""
+        errors, self._terms = self._residual.evaluate(state)
+        self._forces = stacks.times(self._residual.weights.information, errors)
+        self._cost = 0.5 * float(np.vdot(errors, self._forces))
+        return self._cost
+
+    def linearize(self, state: Array) -> "_Linearization":
+        """The normal equations at the state last given to `cost`."""
+        hessian = Hessian(
+            self._layout, self._residual.jacobians(self._terms), self._residual.weights.stiffness
+        )
+        gradient = hessian.gather(self._forces)
+        if self._cost <= self._total_weight * (_ROUNDING * np.abs(state).max()) ** 2:
+            gradient[:] = 0.0  # an exact fit, such as a tree's: what is left is rounding
+        return _Linearization(gradient, hessian, self._factor, self._tolerance * self._cost)
+
+    def retract(self, state: Array, step: Array) -> Array:
+        """Move the free vertices."""
+        free = self._layout.free
+        moved = state.copy()
+        steps = stacks.axis_last(step.reshape(free, -1))
+        moved[:, :free] = self._layout.geometry.retract(state[:, :free], steps)
+        self.positions.tighten(state, steps, moved)
+        return moved
+
+
+class Hessian:
+    """`Jᵀ W J`, as a product or as a matrix."""
+
+    def __init__(self, layout: Layout, jacobians: Array, stiffness: Array) -> None:
+        self._pattern = layout.plan.pattern
+        self._jacobians = jacobians
+        self._stiffness = stiffness
+
+    def gather(self, forces: Array) -> Array:
+        """`Jᵀ forces`, flat."""
+        return np.ravel(
+            self._pattern.incidence @ stacks.transposed_times(self._jacobians, forces).T
+        )
+
+    def times(self, step: Array) -> Array:
+        """`Jᵀ W J step`."""
+        relative = self._pattern.incidence.T @ step.reshape(self._pattern.size, -1)
+        changes = stacks.times(self._jacobians, stacks.axis_last(relative))
+        return self.gather(stacks.times(self._stiffness, changes))
+
+    def matrix(self, damping: float = 0.0) -> BlockMatrix:
+        """With its diagonal blocks `1 + damping` times as large."""
+        matrix = self._pattern.laplacian(stacks.congruence(self._jacobians, self._stiffness))
+        if damping:
+            matrix.blocks[self._pattern.diagonal_slots] *= 1.0 + damping
+        return matrix
+
+
+class _KeptFactor:
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+        self._solver = plan.solver(_STEP_TOLERANCE)
+        self._reusable = False
+
+    def solve(
+        self, hessian: Hessian, right: Array, damping: float, negligible: float
+    ) -> Array | None:
+        if self._reusable and damping == 0.0:
+            step, converged = conjugate_gradients(
+                hessian.times, self._solver.solve, right, negligible=negligible, **_REUSE
+            )
+            if converged:
+                return step
+        factored = self._solver.factorize(hessian.matrix(damping))
+        self._reusable = factored and damping == 0.0 and not self._plan.iterative
+        return self._solver.solve(right) if factored else None
+
+
+@dataclass(frozen=True)
+class _Linearization:
+    gradient: Array
+    hessian: Hessian
+    factor: _KeptFactor
+    negligible: float
+
+    def solve(self, damping: float) -> Array | None:
+        if not self.gradient.any():
+            return self.gradient
+        return self.factor.solve(self.hessian, -self.gradient, damping, self.negligible)

@@ -1,0 +1,66 @@
+"""What the edges alone say: components, anchors, odometry and poses chained along a tree."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from auq_ros import algebra
+from auq_ros.algebra import Array
+from auq_ros.slam.graph import Indices, Mask, PoseGraph
+
+
+def _adjacency(count: int, edges: Indices) -> Any:
+    return sparse.csr_matrix((np.ones(len(edges)), tuple(edges.T)), shape=(count, count))
+
+
+def components(count: int, edges: Indices) -> Indices:
+    """A label, from zero up, for the connected component of each vertex."""
+    _, labels = csgraph.connected_components(_adjacency(count, edges), directed=False)
+    return np.asarray(labels, dtype=np.int64)
+
+
+def anchors(labels: Indices, fixed: Indices) -> Indices:
+    """For each component, its first fixed vertex, or else its first."""
+    candidates = np.concatenate([np.sort(fixed), np.arange(len(labels))])
+    return np.asarray(candidates[np.unique(labels[candidates], return_index=True)[1]])
+
+
+def places(graph: PoseGraph) -> Indices:
+    """Each vertex's place along the trajectory, which is taken to run in the order of the ids."""
+    return np.argsort(np.argsort(graph.ids, kind="stable"))
+
+
+def odometry(graph: PoseGraph, among: Mask | None = None) -> Mask:
+    """The first edge, in either direction, between each two vertices with consecutive ids."""
+    first, second = places(graph)[graph.edges.T]
+    consecutive = np.abs(first - second) == 1
+    steps = np.flatnonzero(consecutive if among is None else consecutive & among)
+    _, earliest = np.unique(np.minimum(first, second)[steps], return_index=True)
+    chosen = np.zeros(len(graph.edges), dtype=bool)
+    chosen[steps[earliest]] = True
+    return chosen
+
+
+def chained_poses(poses: Array, known: Indices, edges: Indices, measurements: Array) -> Array:
+    """Place each vertex by the fewest edges from a `known` one; those out of reach stay."""
+    count = len(poses)
+    from_map = np.column_stack([np.full(len(known), count), known])
+    _, parents = csgraph.breadth_first_order(
+        _adjacency(count + 1, np.vstack([edges, from_map])), count, directed=False
+    )
+    parents = np.where(parents < 0, count, parents)
+    in_parent = np.vstack([poses, algebra.identity()])
+    forward = parents[edges[:, 1]] == edges[:, 0]
+    backward = parents[edges[:, 0]] == edges[:, 1]
+    in_parent[edges[backward, 0]] = algebra.inverse(measurements[backward])
+    in_parent[edges[forward, 1]] = measurements[forward]
+    # Each round doubles the length of the chains, so a long trajectory takes few.
+    while len(pending := np.flatnonzero(parents != count)):
+        above = parents[pending]
+        in_parent[pending] = algebra.normalize(
+            algebra.compose(in_parent[above], in_parent[pending])
+        )
+        parents[pending] = parents[above]
+    return in_parent[:-1]
