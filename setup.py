@@ -4,7 +4,15 @@ from pathlib import Path
 
 from setuptools import setup
 
-SHARED = ["package.xml", "launch/*.launch.py", "config/**/*", "urdf/*", "worlds/*", "rviz/*"]
+SHARED = [
+    "package.xml",
+    "resource/*.dsv",
+    "launch/*.launch.py",
+    "config/**/*",
+    "urdf/*",
+    "worlds/*",
+    "rviz/*",
+]
 
 setup(
     data_files=[
