@@ -1,4 +1,4 @@
-"""The files for share/. Everything else is declared in setup.cfg."""
+"""What setup.cfg cannot say."""
 
 from pathlib import Path
 
@@ -15,6 +15,7 @@ SHARED = [
 ]
 
 setup(
+    python_requires=">=3.10",  # in setup.cfg it becomes an object that colcon cannot read
     data_files=[
         ("share/ament_index/resource_index/packages", ["resource/auq_ros"]),
         *(

@@ -13,12 +13,16 @@ class NodeTestsWithoutRos(pytest.Module):
         pytest.skip("needs rclpy: source ROS 2, or run through scripts/run")
 
 
+@pytest.hookimpl(hookwrapper=True)
 def pytest_pycollect_makemodule(module_path, parent):
-    """Skip test/nodes where there is no ROS, but never under scripts/run, which promises it."""
+    outcome = yield
+    # Under scripts/run, which promises ROS, its absence is a failure.
     has_ros = "AUQ_RUNTIME" in os.environ or importlib.util.find_spec("rclpy")
     if not has_ros and module_path.is_relative_to(Path(__file__).parent / "nodes"):
-        return NodeTestsWithoutRos.from_parent(parent, path=module_path)
-    return None
+        outcome.force_result(NodeTestsWithoutRos.from_parent(parent, path=module_path))
+    elif outcome.excinfo:
+        # launch_testing imports each file here, where one file's skip or error takes its folder.
+        outcome.force_result(pytest.Module.from_parent(parent, path=module_path))
 
 
 @pytest.fixture

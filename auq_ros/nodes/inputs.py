@@ -47,7 +47,7 @@ class Input:
         self._twins = _Twins(BURST_DEPTH)
         self._best_effort: Subscription | None = None
         self._best_effort_needed = False
-        events = SubscriptionEventCallbacks(incompatible_qos=self._open_best_effort)
+        events = SubscriptionEventCallbacks(incompatible_qos=self._on_unserved_publisher)
         self._reliable = node.create_subscription(
             message_type,
             topic,
@@ -70,7 +70,11 @@ class Input:
             reason = "it has a publisher, which is silent. Check that source"
         return Notice("no_messages", f"No messages on {self.topic}: {reason}.")
 
-    def _open_best_effort(self, _event: object = None) -> None:
+    def _on_unserved_publisher(self, _event: object) -> None:
+        self._best_effort_needed = True
+        self._open_best_effort()
+
+    def _open_best_effort(self) -> None:
         if self._best_effort is None:
             self._best_effort = self._node.create_subscription(
                 self._type,

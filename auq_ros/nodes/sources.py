@@ -27,7 +27,7 @@ _TOPIC_KINDS = {
 
 
 class PoseSource:
-    """Calls `callback` with each pose. The kind `tf` reads `frames` (parent, child), not `topic`."""
+    """Calls `callback` with each pose. The kind `tf` reads `frames`: parent, then child."""
 
     def __init__(
         self,

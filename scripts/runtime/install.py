@@ -9,6 +9,7 @@ import os
 import platform
 import shlex
 import shutil
+import site
 import subprocess
 import sys
 import time
@@ -25,8 +26,8 @@ PEER_PINS = ROOT / "benchmarks" / "requirements.txt"
 # Beside a sourced ROS, only what it lacks is installed: module, then the package that brings it.
 REQUIRED = {"numpy": "numpy", "scipy": "scipy", "yaml": "pyyaml"}
 OPTIONAL = {name: name for name in ("cvxopt", "hypothesis", "matplotlib", "rosbags", "tqdm")}
-OPTIONAL |= {"pinocchio": "pin", "pytest": "pytest<9"}
-CHECKERS = ("mypy", "ruff", "types-pyyaml")
+OPTIONAL["pinocchio"] = "pin"
+CHECKERS = ("mypy", "pytest", "ruff", "types-pyyaml")
 
 
 class SetupError(Exception):
@@ -126,6 +127,9 @@ def install_beside_ros(installer: Installer) -> None:
     say("ROS 2 is sourced: adding what it lacks in .runtime/, once")
     has_venv = importlib.util.find_spec("ensurepip")
     installer.create("--system-site-packages", *([] if has_venv else ["--without-pip"]))
+    if sys.prefix != sys.base_prefix:  # a virtual environment does not inherit from another
+        hooks = [f"import site; site.addsitedir({path!a})\n" for path in site.getsitepackages()]
+        (installer.site_packages / "ros.pth").write_text("".join(hooks))
     # ROS's compiled modules are tied to the numpy that they came with.
     keep = [] if missing({"numpy": ""}) else [f"numpy=={importlib.metadata.version('numpy')}"]
     if required := missing(REQUIRED):

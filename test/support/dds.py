@@ -97,7 +97,7 @@ class Domain:
     def collect(self, message_type, topic, qos=DEEP):
         """A list that grows with each message on `topic`."""
         messages = []
-        self.node.create_subscription(message_type, topic, lambda m: messages.append(m), qos)
+        self.node.create_subscription(message_type, topic, messages.append, qos)
         return messages
 
     def publisher(self, message_type, topic, qos=DEEP, wait=True):
