@@ -21,7 +21,16 @@ def robust_weights(squared_errors: Array, representatives: Indices) -> Array:
     count = len(representatives)
     if count < FEWEST_TO_JUDGE:
         return np.ones(len(squared_errors))
-    medians = np.array([middle(column) for column in squared_errors[representatives].T])
-    distances = squared_errors @ (1.0 / np.maximum(medians / _MEDIAN_OF_CHI2_3, _LEAST_VARIANCE))
+    distances = _squared_distances(squared_errors, representatives)
+    # Outliers pull the first medians up, so measure again without the suspects.
+    trusted = representatives[distances[representatives] < _SUSPECT**2]
+    if len(trusted) >= FEWEST_TO_JUDGE:
+        distances = _squared_distances(squared_errors, trusted)
     distances /= (1.0 + 4.0 / (count - 3)) ** 2  # few poses say little about the noise
     return np.asarray(_SUSPECT**2 / np.maximum(distances, _SUSPECT**2) * (distances < _REJECTED**2))
+
+
+def _squared_distances(squared_errors: Array, rows: Indices) -> Array:
+    """In variances, as the medians of `rows` give them."""
+    medians = np.array([middle(column) for column in squared_errors[rows].T])
+    return squared_errors @ (1.0 / np.maximum(medians / _MEDIAN_OF_CHI2_3, _LEAST_VARIANCE))

@@ -14,6 +14,7 @@ from auq_ros.algebra import Array, quaternion
 from auq_ros.algebra.arrays import join
 from auq_ros.calibration.observations import rescaled
 from auq_ros.calibration.options import CalibrationOptions
+from auq_ros.calibration.poses import Indices
 from auq_ros.calibration.refine import Fit
 from auq_ros.optimize import minimize
 from auq_ros.optimize.normal_equations import DenseSystem
@@ -57,7 +58,7 @@ def axxb_error(x: Array, a: Array, sightings: Array) -> tuple[Array, Array]:
 class _Setup:
     equations: Equations
     a: Array
-    members: Array
+    members: Indices
     """(1 or 2, equations): which poses each equation is made of."""
     make_b: Callable[[Array], Array]
     """From those poses' sightings."""

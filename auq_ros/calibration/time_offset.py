@@ -97,7 +97,7 @@ def _correlation_peaks(hands: HandStream, cameras: HandStream, seen: Array) -> l
         _resample(hand_times, hand_rates, step, window),
         _resample(camera_times, camera_rates, step, window),
     )
-    peaks = []
+    peaks: list[float] = []
     while len(peaks) < _PROPOSALS and scores.max() > 0.0:
         lag = lags[np.argmax(scores)]
         peaks.append(float(hand_times[0] - camera_times[0] + lag * step))

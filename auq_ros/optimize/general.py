@@ -81,7 +81,7 @@ class _GeneralProblem:
 
     def linearize(self, state: Array) -> Linearization:
         values, weights = self._evaluate(state)
-        matrix = self._jacobian(state)
+        matrix: Any = self._jacobian(state)
         is_sparse = hasattr(matrix, "tocsc")
         wanted = (len(values), len(self._free))
         if not is_sparse and np.size(matrix) == wanted[0] * wanted[1] and np.ndim(matrix) != 2:

@@ -18,7 +18,8 @@ class DenseSystem:
         hessian = hessian if self._usable else np.zeros_like(hessian)
         diagonal = hessian.diagonal()
         # Scaling up a column that is mere rounding error would make it look informative.
-        scale = 1.0 / np.sqrt(np.maximum(diagonal, 1e-12 * diagonal.max(initial=0.0) + 1e-300))
+        rounding = diagonal <= 1e-16 * diagonal.max(initial=0.0)
+        scale = 1.0 / np.sqrt(np.where(rounding, diagonal.max(initial=0.0) + 1e-300, diagonal))
         values, vectors = np.linalg.eigh(hessian * scale * scale[:, None])
         self._seen = values > _RANK_TOLERANCE * values.max(initial=0.0)
         self._values = values[self._seen]
@@ -52,8 +53,8 @@ class SparseSystem:
 
     def solve(self, damping: float) -> Array | None:
         """The damped step, or None where the matrix is singular."""
-        from scipy import sparse  # noqa: PLC0415 - slow to import, and dense problems never need it
-        from scipy.sparse.linalg import splu  # noqa: PLC0415
+        from scipy import sparse  # slow to import, and dense problems never need it
+        from scipy.sparse.linalg import splu
 
         diagonal = self._hessian.diagonal()
         added = np.where(diagonal > 0.0, max(damping, _RANK_TOLERANCE) * diagonal, 1.0)

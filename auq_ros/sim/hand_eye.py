@@ -1,13 +1,14 @@
 """Seeded hand-eye recordings with a known answer, for trying the solvers without an arm."""
 
 from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
 
 from auq_ros import algebra
 from auq_ros.algebra import Array
 from auq_ros.calibration.options import Mount
-from auq_ros.calibration.poses import PoseSeries
+from auq_ros.calibration.poses import Indices, PoseSeries
 
 _USUAL_NOISE = (0.001, float(np.radians(0.2)))
 
@@ -83,3 +84,28 @@ class Rig:
                 self.detect(self.hand_at(shutter_times)), epoch + shutter_times - time_offset
             ),
         )
+
+
+def mahalanobis(pose: Array, other: Array, covariance: Array) -> float:
+    """The squared Mahalanobis distance between two poses, under a ROS covariance."""
+    turn = algebra.quaternion.to_rotvec(algebra.compose(pose, algebra.inverse(other))[:4])
+    error = np.r_[algebra.position(pose) - algebra.position(other), turn]
+    return float(error @ np.linalg.solve(covariance, error))
+
+
+def spoil(
+    seen: Array, share: float, kind: Literal["flipped", "shifted", "wild"], seed: int
+) -> tuple[Array, Indices]:
+    """A copy with some detections flipped as planar tags flip, or simply wrong; and their rows."""
+    random = np.random.default_rng(seed)
+    rows = np.sort(random.choice(len(seen), round(share * len(seen)), replace=False))
+    steps = np.zeros((len(rows), 6))
+    if kind == "flipped":
+        steps[:, 3] = random.uniform(0.3, 0.9, len(rows))
+    elif kind == "shifted":
+        steps[:, 0] = 0.03
+    else:
+        steps = random.normal(size=steps.shape) * np.repeat([0.1, 0.5], 3)
+    seen = seen.copy()
+    seen[rows] = algebra.retract(seen[rows], steps)
+    return seen, rows
