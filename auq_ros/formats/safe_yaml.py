@@ -16,10 +16,14 @@ from auq_ros.formats.text import PathLike, bad_file, check_size, printable, quot
 
 MAX_YAML_BYTES = 64 * 2**20
 MAX_DEPTH = 32
-MAX_VALUES = 1_000_000
+MAX_VALUES = 3_000_000
 
 _PARSER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _OPENCV_DIRECTIVE = re.compile(r"^%YAML[: ]1\.0.*", re.MULTILINE)  # not valid YAML
+_TOO_MANY = (
+    f"it holds more than the limit of {MAX_VALUES:,} values, counting what aliases stand for. "
+    "Put so many poses in CSV files."
+)
 _NULLS = ("", "~", "null", "Null", "NULL")
 _FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
@@ -101,6 +105,8 @@ class Node:
 def parse_yaml(text: str, path: PathLike) -> Node:
     """The one document of `text`, which came from `path`. Raises `bad_file`."""
     check_size(path, len(text), MAX_YAML_BYTES)
+    if max(text.count(","), text.count("\n")) > MAX_VALUES:  # spares the seconds of parsing
+        raise bad_file(path, _TOO_MANY)
     builder = _Builder(path)
     try:
         for event in yaml.parse(_OPENCV_DIRECTIVE.sub("", text, count=1), Loader=_PARSER):
@@ -162,10 +168,7 @@ class _Builder:
         node = Node(self._path, event.start_mark.line + 1, name, value)
         self._values += size
         if self._values > MAX_VALUES:
-            raise node.problem(
-                f"with its aliases expanded, it holds more than the limit of {MAX_VALUES:,} "
-                "values. Put so many poses in CSV files."
-            )
+            raise node.problem(_TOO_MANY)
         return node
 
     def _place(self, node: Node, anchor: str | None, size: int) -> None:

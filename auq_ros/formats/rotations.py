@@ -1,0 +1,80 @@
+"""Poses from the numbers in files, refusing those that are not a rigid motion."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from auq_ros import algebra
+from auq_ros.algebra import Array, quaternion
+from auq_ros.errors import AuqError
+
+Refusal = Callable[[int, str], AuqError]
+"""Makes the error for a pose, given its index and the cause."""
+
+LARGEST_NUMBER = 1e12
+_TOLERANCE = 0.02  # passes numbers rounded to two decimals
+
+
+def check_rows(good: NDArray[np.bool_], refuse: Refusal, cause: Callable[[int], str]) -> None:
+    """Refuse the first row that is not good."""
+    if not good.all():
+        row = int(np.argmin(good))
+        raise refuse(row, cause(row))
+
+
+def from_quaternions(numbers: ArrayLike, refuse: Refusal) -> Array:
+    """AUQs of rows `x, y, z, qx, qy, qz, qw`."""
+    numbers = bounded(np.reshape(numbers, (-1, 7)), refuse)
+    lengths = np.linalg.norm(numbers[:, 3:], axis=1)
+    check_rows(
+        np.abs(lengths - 1.0) < _TOLERANCE,
+        refuse,
+        lambda row: (
+            f"the quaternion has length {lengths[row]:.4g}, not 1. Mend or remove this pose, "
+            "or check that these four numbers are a quaternion at all."
+        ),
+    )
+    return algebra.from_position_quaternion(numbers[:, :3], numbers[:, 3:])
+
+
+def from_matrices(numbers: ArrayLike, refuse: Refusal) -> Array:
+    """AUQs of 4x4 matrices, each given row by row."""
+    matrices = bounded(np.reshape(numbers, (-1, 16)), refuse).reshape(-1, 4, 4)
+    rotations = matrices[:, :3, :3]
+    check_rows(
+        np.abs(matrices[:, 3] - [0.0, 0.0, 0.0, 1.0]).max(axis=1) < 1e-6,
+        refuse,
+        lambda _: "the matrix does not end in 0 0 0 1. Write it row by row, not by columns.",
+    )
+    skew = np.abs(rotations @ rotations.transpose(0, 2, 1) - np.eye(3)).max(axis=(1, 2))
+    check_rows(
+        (skew < _TOLERANCE) & (np.linalg.det(rotations) > 0.0),
+        refuse,
+        lambda _: "the matrix scales, shears or mirrors. Check its numbers and their order.",
+    )
+    return _placed(matrices[:, :3, 3], quaternion.from_matrix(rotations))
+
+
+def from_euler(positions: Array, angles: Array, sequence: str) -> Array:
+    """AUQs of radians about fixed axes (`xyz`) or moving ones (`XYZ`), in the order applied."""
+    turn = quaternion.identity(len(angles))
+    for axis, angle in zip(sequence.lower(), angles.T, strict=True):
+        step = quaternion.from_rotvec(angle[:, None] * np.eye(3)["xyz".index(axis)])
+        turn = quaternion.multiply(*((turn, step) if sequence.isupper() else (step, turn)))
+    return _placed(positions, turn)
+
+
+def bounded(numbers: ArrayLike, refuse: Refusal) -> Array:
+    """Rows of numbers, refusing NaN and whatever is too large to be a measurement."""
+    rows = np.asarray(numbers, dtype=np.float64)
+    check_rows(
+        (np.abs(rows) < LARGEST_NUMBER).all(axis=1),
+        refuse,
+        lambda _: "this pose holds a NaN or an absurdly large number. Mend or remove it.",
+    )
+    return rows
+
+
+def _placed(positions: Array, turn: Array) -> Array:
+    return algebra.from_position_quaternion(positions, turn[:, [1, 2, 3, 0]])
