@@ -1,11 +1,13 @@
 """A node's one door to TF. Lookups across moving links are tf2_ros's; the rest needs only /tf."""
 
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Sequence
 
 from geometry_msgs.msg import TransformStamped
 from rclpy.node import Node
 from rclpy.publisher import Publisher
+from rclpy.qos import QoSProfile
+from rclpy.subscription import Subscription
 from rclpy.time import Time
 from tf2_msgs.msg import TFMessage
 
@@ -28,7 +30,7 @@ __all__ = ["HAVE_TF2_ROS", "Tf"]
 Watcher = Callable[[list[PoseReading]], None]
 
 _DEPTH = 100  # tf2_ros's own
-_ECHOES = 1000  # how many of our own transforms per frame may still be on their way back to us
+_ECHOES = 10_000  # how many of our own transforms may still be on their way back to us
 
 
 class Tf:
@@ -38,11 +40,13 @@ class Tf:
         self._node = node
         self._tree = FrameTree()
         self._buffer = tf2_ros.Buffer() if HAVE_TF2_ROS else None
-        self._sent: dict[str, deque[PoseReading]] = {}
+        self._own_static: deque[int] = deque(maxlen=_ECHOES)  # hashes of what we sent
+        self._own_moving: Counter[int] = Counter()  # each leaves when it comes back
         self._publishers: dict[str, Publisher] = {}
         self._moving: Input | None = None
         self._watchers: list[Watcher] = []
-        node.create_subscription(TFMessage, "/tf_static", self._on_static, qos.latched(_DEPTH))
+        self._static_senders: set[bytes] = set()
+        self._static = self._subscribe_static()
 
     def follow_moving(self, watcher: Watcher | None = None) -> None:
         """Follow /tf too, which is costly beside a fast arm. `watcher` gets the new links."""
@@ -53,6 +57,10 @@ class Tf:
 
     def publish(self, transforms: Sequence[TransformStamped]) -> None:
         """Send moving transforms."""
+        if self._moving is not None:
+            self._own_moving.update(hash(_read(transform)) for transform in transforms)
+            while len(self._own_moving) > _ECHOES:  # lost on the way
+                del self._own_moving[next(iter(self._own_moving))]
         self._send("/tf", qos.reliable(_DEPTH), transforms)
 
     def publish_static(self, transforms: Sequence[TransformStamped]) -> None:
@@ -61,6 +69,7 @@ class Tf:
         Jazzy's StaticTransformBroadcaster ignores a child that it has sent before, so this is one
         whole latched message instead.
         """
+        self._own_static.extendleft(hash(_read(transform)) for transform in transforms)
         self._send("/tf_static", qos.LATCHED, transforms)
 
     def lookup(self, parent: str, child: str, stamp_ns: int | None = None) -> Array:
@@ -106,6 +115,13 @@ class Tf:
         link = self._tree.live_link(_plain(frame))
         if link is None:
             return None
+        if link.static and not self._static_senders <= self._current_static_senders():
+            # One has left, and messages do not name their sender: let the others say it again.
+            self._tree.remove(_plain(frame))
+            self._static_senders.clear()
+            self._node.destroy_subscription(self._static)
+            self._static = self._subscribe_static()
+            return None
         return Notice(
             "rival_publisher",
             f"Another node publishes '{link.reading.frame_id}' -> '{frame}' on "
@@ -113,16 +129,26 @@ class Tf:
             "Stop that node, or choose another frame.",
         )
 
-    def _send(self, topic: str, profile: object, transforms: Sequence[TransformStamped]) -> None:
+    def _send(
+        self, topic: str, profile: QoSProfile, transforms: Sequence[TransformStamped]
+    ) -> None:
         if topic not in self._publishers:
             self._publishers[topic] = self._node.create_publisher(TFMessage, topic, profile)
-        for reading in map(_read, transforms):
-            self._sent.setdefault(reading.child_frame_id, deque(maxlen=_ECHOES)).appendleft(reading)
         self._publishers[topic].publish(TFMessage(transforms=list(transforms)))
 
+    def _subscribe_static(self) -> Subscription:
+        profile = qos.latched(_DEPTH)
+        return self._node.create_subscription(TFMessage, "/tf_static", self._on_static, profile)
+
+    def _current_static_senders(self) -> set[bytes]:
+        publishers = self._node.get_publishers_info_by_topic(self._static.topic_name)
+        return {bytes(info.endpoint_gid) for info in publishers}
+
     def _on_static(self, message: TFMessage) -> None:
+        self._static_senders |= self._current_static_senders()
         for transform in message.transforms:
-            if reading := self._accept(transform):
+            reading = _read(transform)
+            if _is_link(reading) and hash(reading) not in self._own_static:
                 self._tree.add(reading, static=True)
                 if self._buffer is not None:
                     self._buffer.set_transform_static(transform, "")
@@ -130,7 +156,8 @@ class Tf:
     def _on_moving(self, message: TFMessage) -> None:
         readings = []
         for transform in message.transforms:
-            if reading := self._accept(transform):
+            reading = _read(transform)
+            if not self._is_echo(reading) and _is_link(reading):
                 if self._tree.jumps_back(reading):
                     self._start_over()
                 self._tree.add(reading, static=False)
@@ -140,19 +167,23 @@ class Tf:
         for watcher in self._watchers:
             watcher(readings)
 
-    def _accept(self, transform: TransformStamped) -> PoseReading | None:
-        """The link, unless it is broken or our own come back."""
-        reading = _read(transform)
-        parent, child = reading.frame_id, reading.child_frame_id
-        if not parent or not child or parent == child or reading.defect(need_stamp=False):
-            return None
-        return None if reading in self._sent.get(child, ()) else reading
+    def _is_echo(self, reading: PoseReading) -> bool:
+        key = hash(reading)
+        pending = self._own_moving.pop(key, 0)
+        if pending > 1:
+            self._own_moving[key] = pending - 1
+        return pending > 0
 
     def _start_over(self) -> None:
         """After a clock reset, tf2 would refuse every new transform as too old."""
         self._tree.forget_moving()
         if self._buffer is not None:
             self._buffer.clear()  # which keeps the static ones
+
+
+def _is_link(reading: PoseReading) -> bool:
+    parent, child = reading.frame_id, reading.child_frame_id
+    return bool(parent and child and parent != child and not reading.defect(need_stamp=False))
 
 
 def _plain(frame: str) -> str:

@@ -75,7 +75,8 @@ def test_static_lookups_go_up_and_down_the_tree_across_publishers(ros, tf, other
 
 def test_own_transforms_are_no_rival_but_those_of_others_are(ros, tf, other, move):
     tf.publish_static([link("hand", "camera", A)])
-    tf.publish([link("map", "odom", A)])
+    for _ in range(3):  # as while simulated time stands still
+        tf.publish([link("map", "odom", A)])
     ros.wait_until(lambda: other.parent_of("camera"))
     other.publish_static([link("camera", "optical")])
     ros.wait_until(lambda: tf.parent_of("optical"))
@@ -86,6 +87,15 @@ def test_own_transforms_are_no_rival_but_those_of_others_are(ros, tf, other, mov
     assert "'map' -> 'odom' on /tf," in tf.rival_of("odom").message
     other.publish_static([link("hand", "camera", B)])
     assert ros.wait_until(lambda: tf.rival_of("camera")).code == "rival_publisher"
+
+
+def test_a_static_rival_is_forgotten_when_it_leaves_and_only_then(ros, tf):
+    staying, leaving = (ros.publisher(TFMessage, "/tf_static", qos.LATCHED) for _ in range(2))
+    staying.publish(TFMessage(transforms=[link("hand", "left")]))
+    leaving.publish(TFMessage(transforms=[link("hand", "right")]))
+    ros.wait_until(lambda: tf.rival_of("left") and tf.rival_of("right"))
+    ros.node.destroy_publisher(leaving)
+    ros.wait_until(lambda: not tf.rival_of("right") and tf.rival_of("left"))
 
 
 def test_broken_links_and_loops_do_no_harm(tf, move):
