@@ -32,7 +32,7 @@ def diagnose(result: Calibration, fit: Fit, uncertainty: Uncertainty) -> list[Fi
         *_fit_quality(result, fit, lever),
         *_motion(result, fit.free),
         *_scale(result, uncertainty, lever),
-        *_poses(result),
+        *_poses(result, int(np.count_nonzero(fit.inliers))),
         *_precision(result, lever),
     ]
 
@@ -109,7 +109,7 @@ def _scale(result: Calibration, uncertainty: Uncertainty, lever: float) -> Itera
         yield Notice("scale_mismatch", message), True
 
 
-def _poses(result: Calibration) -> Iterator[Finding]:
+def _poses(result: Calibration, fitted: int) -> Iterator[Finding]:
     rejected, count = result.outlier_rows + 1, len(result.pairs)
     if len(rejected):
         listed = ", ".join(map(str, rejected[:_LISTED])) + (
@@ -120,9 +120,9 @@ def _poses(result: Calibration) -> Iterator[Finding]:
             f"from 1: {listed}). If that is many, look for flipped tags, blur or a loose mount."
         )
         yield Notice("outliers", message), len(rejected) > _MANY_OUTLIERS * count
-    if count - len(rejected) < _ENOUGH_POSES:
+    if fitted < _ENOUGH_POSES:
         message = (
-            f"Only {count - len(rejected)} poses: the uncertainty is rough, and a bad pose could "
+            f"Only {fitted} poses: the uncertainty is rough, and a bad pose could "
             "go unnoticed. Record 15 or more."
         )
         yield Notice("few_poses", message), True

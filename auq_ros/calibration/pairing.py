@@ -14,7 +14,7 @@ from auq_ros.calibration.observations import (
     seen_from_camera,
 )
 from auq_ros.calibration.options import CalibrationOptions
-from auq_ros.calibration.poses import FEWEST_POSES, PosePairs, PoseSeries
+from auq_ros.calibration.poses import FEWEST_POSES, Indices, PosePairs, PoseSeries
 from auq_ros.calibration.refusals import check_count
 from auq_ros.calibration.streams import HandStream
 from auq_ros.calibration.time_offset import no_overlap
@@ -22,6 +22,7 @@ from auq_ros.errors import AuqError
 
 _LARGEST_NUMBER = 1e12
 _EQUAL_TIMES = 1e-6
+_ROW_HASH = np.exp(np.arange(14) / np.pi**2)
 
 
 def checked(poses: PoseSeries | ArrayLike, name: str) -> PoseSeries:
@@ -51,8 +52,8 @@ class Source(Protocol):
     def at(self, time_offset: float) -> Observations:
         """The same rows at any offset; those without a hand pose are marked."""
 
-    def pairs(self, time_offset: float) -> PosePairs:
-        """The usable rows, as they came."""
+    def pairs(self, time_offset: float) -> tuple[PosePairs, Indices]:
+        """The pairs as they came, and the observation that stands for each."""
 
 
 class Paired:
@@ -66,8 +67,14 @@ class Paired:
                 "on both they pair row by row: make the counts equal, or give both a time column.",
             )
         self._pairs = PosePairs(hand.poses, camera.poses, np.arange(len(hand)), camera.times)
+        # A sample saved twice is no second measurement, and must not vouch for itself.
+        keys = np.sum(np.hstack([hand.poses, camera.poses]) * _ROW_HASH, axis=1)
+        _, first, which = np.unique(keys, return_index=True, return_inverse=True)
+        distinct = np.sort(first)
+        self._standing_for = np.searchsorted(distinct, first[which])
         self._observations = Observations(
-            link_from_hand(hand.poses, options), seen_from_camera(camera.poses, options)
+            link_from_hand(hand.poses[distinct], options),
+            seen_from_camera(camera.poses[distinct], options),
         )
 
     @staticmethod
@@ -85,9 +92,9 @@ class Paired:
         """Time plays no part."""
         return self._observations
 
-    def pairs(self, time_offset: float) -> PosePairs:
+    def pairs(self, time_offset: float) -> tuple[PosePairs, Indices]:
         """All of them."""
-        return self._pairs
+        return self._pairs, self._standing_for
 
 
 class Streams:
@@ -120,7 +127,8 @@ class Streams:
             velocity = link_velocity(hand, self._hand.velocity(times, hand), self._options)
         return Observations(link_from_hand(hand, self._options), self._seen, known, velocity)
 
-    def pairs(self, time_offset: float) -> PosePairs:
+    def pairs(self, time_offset: float) -> tuple[PosePairs, Indices]:
         """Those with a hand pose, in time order."""
         hand, known = self._hand.at(self._times + time_offset)
-        return PosePairs(hand[known], self._camera[known], self._rows[known], self._times[known])
+        pairs = PosePairs(hand[known], self._camera[known], self._rows[known], self._times[known])
+        return pairs, np.flatnonzero(known)

@@ -26,8 +26,8 @@ def check_count(count: int) -> None:
     if count < FEWEST_POSES:
         raise AuqError(
             "too_few_poses",
-            f"There are {count} pose pairs and at least {FEWEST_POSES} are needed. Record 15 or "
-            "more, turning the hand about different axes.",
+            f"At least {FEWEST_POSES} different pose pairs are needed, and there are {count}. "
+            "Record 15 or more, turning the hand about different axes.",
         )
 
 

@@ -98,6 +98,7 @@ def _fit(
         fit = Refiner(source.at, options, prior, options.estimate_scale).run(estimate, offset)
         return fit, assess(fit), []
     refusals.check_moving(pairs)
+    refusals.check_count(len(pairs))
     start = find_start(pairs, options.reject_outliers)
     findings = [(notice, True) for notice in refusals.check_mount(pairs, start, options)]
     off_scale = start.factor > 0.0 and start.unscaled_position_error > 1.5 * start.position_error
@@ -133,6 +134,7 @@ def _conclude(
     covariance, free = _with_free_directions(
         algebra.covariance_on_parent_axes(camera, covariance), camera, fit, uncertainty, options
     )
+    pairs, rows = source.pairs(fit.time_offset)
     result = Calibration(
         status="ok",
         camera=camera,
@@ -141,9 +143,9 @@ def _conclude(
         time_offset=fit.time_offset,
         time_offset_std=None if observations.link_velocity is None else uncertainty.time_offset_std,
         scale=1.0 / model.estimate.factor,
-        pairs=source.pairs(fit.time_offset),
-        inliers=fit.inliers[observations.usable],
-        residuals=model.residuals[observations.usable],
+        pairs=pairs,
+        inliers=fit.inliers[rows],
+        residuals=model.residuals[rows],
         noise=fit.noise,
         information=fit.problem.hessian[POSES, POSES],
         coverage=coverage(observations.select(fit.inliers), options.mount == "eye_in_hand"),

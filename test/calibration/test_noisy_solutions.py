@@ -114,3 +114,11 @@ def test_added_information_sums_to_that_of_the_fit():
     result = calibrate(hand, seen)
     difference = added_information(result, hand).sum(axis=0) - result.information
     assert np.abs(difference).max() < 0.02 * np.abs(result.information).max()
+
+
+def test_samples_saved_twice_count_once():
+    hand, seen = Rig(7).pairs(10)
+    rows = np.r_[np.arange(10), np.tile([2, 5], 8)]
+    once, again = calibrate(hand, seen), calibrate(hand[rows], seen[rows])
+    assert len(again.pairs) == len(rows) and again.inliers.all()
+    assert np.allclose(again.covariance, once.covariance, rtol=1e-9, atol=0)
