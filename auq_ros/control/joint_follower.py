@@ -62,6 +62,7 @@ class JointFollower:
         self._positions = np.full(len(chain.joints), np.nan)
         # One for each joint, since several publishers may share the topic.
         self._joint_freshness = [Freshness("joint_state") for _ in chain.joints]
+        self._has_news = False
         self._twist_freshness = Freshness("twist")
         self._twist: StampedTwist | None = None
         self._clock = ClockWatch()
@@ -74,22 +75,21 @@ class JointFollower:
 
     def receive_joints(
         self, names: Sequence[str], positions: Sequence[float], stamp: float, now: float
-    ) -> bool:
-        """Take in any joints in any order. Returns whether some were the chain's."""
+    ) -> None:
+        """Take in any joints in any order."""
         if len(names) != len(positions):
             positions = [math.nan] * len(names)
-        is_relevant = False
         for name, position in zip(names, positions, strict=True):
             if (index := self._index.get(name)) is not None:
                 self._positions[index] = position
                 self._joint_freshness[index].note(stamp, now)
-                is_relevant = True
-        return is_relevant
+                self._has_news = True
 
-    def hand_pose(self, now: float) -> tuple[Pose, float] | None:
-        """The hand in the base and the stamp of the oldest joint; None if a joint is in doubt."""
-        if self._joint_fault(now):
+    def new_hand_pose(self, now: float) -> tuple[Pose, float] | None:
+        """The hand in the base and the oldest joint's stamp, if there is news and no doubt."""
+        if not self._has_news or self._joint_fault(now):
             return None
+        self._has_news = False
         stamp = min(freshness.stamp or now for freshness in self._joint_freshness)
         return self.chain.pose(self._positions), stamp
 

@@ -20,9 +20,10 @@ class Chain:
 
     def __init__(self, urdf: str, base_frame: str = "", hand_frame: str = "") -> None:
         self._pin = require("pinocchio", "Kinematics from a URDF")
+        urdf = urdf.lstrip("\ufeff \t\r\n")
         try:
-            document = ElementTree.fromstring(urdf.lstrip("\ufeff \t\r\n"))
-            self._model = self._pin.buildModelFromXML(ElementTree.tostring(document, "unicode"))
+            document = ElementTree.fromstring(urdf)
+            self._model = self._pin.buildModelFromXML(urdf)
         except (ElementTree.ParseError, ValueError, RuntimeError) as error:
             raise _bad_urdf(f"it cannot be read ({error}). Run xacro, then check_urdf") from error
         self._data = self._model.createData()
@@ -93,7 +94,7 @@ class Chain:
         return list(self._model.supports[joint])[1:]
 
     def _end(self, document: ElementTree.Element) -> str:
-        parents = {parent.get("link") for parent in document.iterfind("joint/parent")}
+        parents = {parent.get("link") for parent in document.iterfind("{*}joint/{*}parent")}
         depths = {link: len(self._carriers(link)) for link in self._links if link not in parents}
         ends = [link for link, depth in depths.items() if depth == max(depths.values())]
         if len(ends) > 1:
@@ -113,7 +114,7 @@ class Chain:
         return to_hand[len(to_base) :]
 
     def _check_joint_kinds(self, document: ElementTree.Element) -> None:
-        mimics = {joint.get("name") for joint in document.iterfind("joint[mimic]")}
+        mimics = {joint.get("name") for joint in document.iterfind("{*}joint[{*}mimic]")}
         for name, joint in zip(self.joints, self._joints, strict=True):
             if joint.nv != 1 or name in mimics:
                 raise _bad_urdf(

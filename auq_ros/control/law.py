@@ -17,6 +17,8 @@ _CROSS_GAIN_PER_RATE = 0.05
 _HYSTERESIS = math.sin(math.radians(5.0) / 2.0)
 # How briskly the tool may close on a face of the workspace; no overshoot up to 90 ms of delay.
 _FACE_GAIN = 4.0
+# A step that comes later than this, in seconds, earns no greater change of speed.
+_LONGEST_STEP = 0.1
 
 
 class PoseLaw:
@@ -38,6 +40,7 @@ class PoseLaw:
         self._k_r = _checked_gains("k_r", k_r, rate)
         self._k_t = _checked_gains("k_t", k_t, rate)
         self._period = 1.0 / rate
+        self._longest_step = max(self._period, _LONGEST_STEP)
         self._limits = limits or Limits()
         self._workspace = workspace
         self._cross_speed = math.sqrt(_CROSS_GAIN_PER_RATE * rate)
@@ -57,8 +60,7 @@ class PoseLaw:
         `elapsed` is the time since the last step, where that is not one period.
         """
         limits = self._limits
-        # A late step earns no great leap in speed.
-        elapsed = self._period if elapsed is None else min(elapsed, 2.0 * self._period)
+        elapsed = self._period if elapsed is None else min(elapsed, self._longest_step)
         wanted = self._wanted(self._error(pose, target), target, target_twist)
         linear = self._confined(wanted.linear, pose)
         if elapsed > 0.0:

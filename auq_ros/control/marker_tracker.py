@@ -1,7 +1,7 @@
 """Where a marker is in the base, from detections that are late, noisy and sometimes flipped."""
 
 from auq_ros.algebra import formulas
-from auq_ros.control.floats import IDENTITY, Pose
+from auq_ros.control.floats import IDENTITY, Pose, distance
 from auq_ros.control.frames import Frames
 from auq_ros.control.freshness import Freshness
 from auq_ros.control.inputs import StampedPose
@@ -9,6 +9,8 @@ from auq_ros.control.settings import ControlSettings
 from auq_ros.errors import AuqError, Notice
 
 _AGREEING_DETECTIONS = 3  # in a row, before a marker in a new place is believed
+# A camera that has moved by more than these, in m and rad, cannot see exactly the same.
+_NOTICEABLE_SHIFT, _NOTICEABLE_TURN = 0.005, 0.02
 
 
 class MarkerTracker:
@@ -20,6 +22,8 @@ class MarkerTracker:
         self._freshness = Freshness("marker")
         self._pose: Pose = IDENTITY
         self._candidate: Pose = IDENTITY
+        self._detected: Pose = ()
+        self._seen_from: Pose = IDENTITY
         self.reset()
 
     def reset(self) -> None:
@@ -41,6 +45,7 @@ class MarkerTracker:
         try:
             detected = marker_in_camera.measured("marker")
             camera = self._frames.camera_in_base(marker_in_camera.frame, stamp, now)
+            self._check_is_live(detected, camera)
         except AuqError as error:
             self._defect = Notice(error.code, error.message)
             return
@@ -64,3 +69,15 @@ class MarkerTracker:
             return self._pose
         reason = (self._defect or fault).message
         raise AuqError("marker_lost", f"The marker is out of sight, or its pose unusable. {reason}")
+
+    def _check_is_live(self, detected: Pose, camera: Pose) -> None:
+        """A repeated detection would move with the camera, and lead the arm on for ever."""
+        if detected != self._detected:
+            self._detected, self._seen_from = detected, camera
+            return
+        metres, radians = distance(self._seen_from, camera)
+        if metres > _NOTICEABLE_SHIFT or radians > _NOTICEABLE_TURN:
+            raise AuqError(
+                "frozen_marker",
+                "It stays exactly the same while the camera moves; restart camera and detector.",
+            )

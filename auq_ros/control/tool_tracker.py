@@ -36,13 +36,14 @@ class ToolTracker:
         self.pose: Pose = IDENTITY
         self._freshness = Freshness("pose")
         self._history: deque[tuple[float, Pose]] = deque(maxlen=_HISTORY)
+        self._was_stalled = False
         self.reset()
 
     def reset(self) -> None:
         """Start afresh, as to the base frame too."""
         self.base_frame = self.settings.base_frame
         self._frame_is_known = bool(self.base_frame)
-        self._is_stalled = self._was_stalled = False
+        self._is_stalled = False
         self._changes, self._still_since = 0, math.inf
         self.forget_times()
 
