@@ -1,12 +1,12 @@
 """Start control_node, which turns a target pose into twists."""
 
-from launch import LaunchDescription
 from launch.actions import DeclareLaunchArgument
 from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from auq_ros.share import share_path
+from launch import LaunchDescription
 
 TOPICS = {
     "current_pose": "The topic with the tool in the base.",

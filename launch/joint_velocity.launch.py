@@ -1,12 +1,12 @@
 """Start joint_velocity_node, which turns twists into joint velocities."""
 
-from launch import LaunchDescription
 from launch.actions import DeclareLaunchArgument
 from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from auq_ros.share import share_path
+from launch import LaunchDescription
 
 TOPICS = {
     "twist_cmd": "The topic with the twists to follow.",

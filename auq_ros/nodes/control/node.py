@@ -4,7 +4,7 @@ import math
 import time
 
 from geometry_msgs.msg import TwistStamped
-from rclpy.node import Node
+from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
 from std_msgs.msg import Bool
 from std_srvs.srv import SetBool
 
@@ -18,6 +18,7 @@ from auq_ros.nodes.control.parameters import ControlParameters
 from auq_ros.nodes.declare import declare_parameters
 from auq_ros.nodes.diagnostics import Diagnostics, Level, Status
 from auq_ros.nodes.inputs import Input
+from auq_ros.nodes.loop_node import LoopNode
 from auq_ros.nodes.reading import PoseReading
 from auq_ros.nodes.sources import PoseSource
 from auq_ros.nodes.tf import Tf
@@ -31,11 +32,11 @@ _LEVELS = {
 }
 
 
-class ControlNode(Node):
+class ControlNode(LoopNode):
     """`current_pose` and `target_pose` in, `twist_cmd` out."""
 
     def __init__(self) -> None:
-        super().__init__("control")
+        super().__init__("control", polled_topic="current_pose")
         parameters = declare_parameters(
             self, ControlParameters, on_change=lambda new: self._controller.configure(new.settings)
         )
@@ -46,7 +47,8 @@ class ControlNode(Node):
         self._arrivals = self.create_publisher(Bool, "~/at_target", qos.LATCHED)
         self._reported, self._reported_at = "", -math.inf
         self._subscribe(parameters)
-        self.create_service(SetBool, "~/enable", self._on_enable)
+        at_once = MutuallyExclusiveCallbackGroup()
+        self.create_service(SetBool, "~/enable", self._on_enable, callback_group=at_once)
         self._diagnostics = Diagnostics(self, self._status)
         # On the steady clock, so that a /clock that ends cannot leave the last command standing.
         steady_timer(self, 1.0 / parameters.settings.rate, self._tick)
@@ -65,17 +67,11 @@ class ControlNode(Node):
             parameters.pose_source,
             "current_pose",
             lambda reading: self._controller.receive_pose(_stamped(reading), self._now()),
-            depth=1,
+            depth=32,  # all that come between two ticks, so that none of the bad ones is missed
             tf=self._tf,
             frames=(settings.base_frame, settings.hand_frame),
         )
-        PoseSource(
-            self,
-            "pose_stamped",
-            "target_pose",
-            lambda reading: self._controller.receive_target(_stamped(reading), self._now()),
-            depth=1,
-        )
+        PoseSource(self, "pose_stamped", "target_pose", self._on_target, depth=1)
         PoseSource(
             self,
             parameters.marker_source,
@@ -96,7 +92,12 @@ class ControlNode(Node):
     def _now(self) -> float:
         return float(self.get_clock().now().nanoseconds * 1e-9)
 
+    def _on_target(self, reading: PoseReading) -> None:
+        self.poll()
+        self._controller.receive_target(_stamped(reading), self._now())
+
     def _on_marker(self, reading: PoseReading) -> None:
+        self.poll()
         if reading.child_frame_id in ("", self._controller.settings.marker_frame):
             self._controller.receive_marker(_stamped(reading), self._now())
 
@@ -116,6 +117,7 @@ class ControlNode(Node):
             raise
 
     def _tick(self) -> None:
+        self.begin_turn()
         now_ns, steady = self.get_clock().now().nanoseconds, time.monotonic()
         twist = self._controller.tick(now_ns * 1e-9, steady)
         if twist is not None:

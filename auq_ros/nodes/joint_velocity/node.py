@@ -3,7 +3,6 @@
 import time
 
 from geometry_msgs.msg import PoseStamped, TwistStamped
-from rclpy.node import Node
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray, String
 
@@ -14,6 +13,7 @@ from auq_ros.nodes.declare import declare_parameters
 from auq_ros.nodes.diagnostics import Diagnostics, Level, Status
 from auq_ros.nodes.inputs import Input
 from auq_ros.nodes.joint_velocity.parameters import JointVelocityParameters
+from auq_ros.nodes.loop_node import LoopNode
 from auq_ros.nodes.messages import stamp_to_seconds, to_pose_stamped
 from auq_ros.nodes.timers import steady_timer
 from auq_ros.nodes.twists import read_twist, reason_for_exit
@@ -28,20 +28,20 @@ _LEVELS = {
 }
 
 
-class JointVelocityNode(Node):
+class JointVelocityNode(LoopNode):
     """`twist_cmd` in, `joint_velocity_cmd` out.
 
     It never falls silent, since the controller downstream holds whatever it heard last.
     """
 
     def __init__(self) -> None:
-        super().__init__("joint_velocity")
+        super().__init__("joint_velocity", polled_topic="joint_states")
         require("pinocchio", "joint_velocity_node")
-        self._parameters = declare_parameters(self, JointVelocityParameters, on_change=self._apply)
+        self._options = declare_parameters(self, JointVelocityParameters, on_change=self._apply)
         self._follower: JointFollower | None = None
         self._urdf: str | None = None
         self._state = _NO_DESCRIPTION
-        self._zeros = [0.0] * len(self._parameters.settings.joints)
+        self._zeros = [0.0] * len(self._options.settings.joints)
         self._command = Float64MultiArray()
         self._commands = self.create_publisher(
             Float64MultiArray, "joint_velocity_cmd", qos.reliable(1)
@@ -50,16 +50,16 @@ class JointVelocityNode(Node):
         self.create_subscription(String, "robot_description", self._on_description, qos.LATCHED)
         Input(self, TwistStamped, "twist_cmd", self._on_twist, depth=1)
         # Deeper, or a gripper's joint states could crowd out the arm's.
-        Input(self, JointState, "joint_states", self._on_joints, depth=5)
+        Input(self, JointState, "joint_states", self._on_joints, depth=32)
         self._diagnostics = Diagnostics(self, self._status)
-        steady_timer(self, 1.0 / self._parameters.rate, self._tick)
+        steady_timer(self, 1.0 / self._options.rate, self._tick)
 
     def on_exit(self) -> None:
         """Stop the arm."""
         self._send(self._zeros, reason_for_exit())
 
     def _apply(self, parameters: JointVelocityParameters) -> None:
-        self._parameters = parameters
+        self._options = parameters
         if self._follower:
             self._follower.settings = parameters.settings
 
@@ -72,7 +72,7 @@ class JointVelocityNode(Node):
         self._urdf, self._follower = message.data, None
         self._send(self._zeros, self._state)  # reading a URDF holds up the watchdog
         try:
-            self._follower = JointFollower(message.data, self._parameters.settings)
+            self._follower = JointFollower(message.data, self._options.settings)
             self._zeros = [0.0] * len(self._follower.joints)
         except AuqError as error:
             self._state = Notice(error.code, error.message)
@@ -82,21 +82,22 @@ class JointVelocityNode(Node):
             self._follower.receive_twist(read_twist(message), self._now())
 
     def _on_joints(self, message: JointState) -> None:
-        follower, now, stamp = self._follower, self._now(), stamp_to_seconds(message.header.stamp)
-        if not follower or not follower.receive_joints(message.name, message.position, stamp, now):
+        if self._follower:
+            stamp = stamp_to_seconds(message.header.stamp)
+            self._follower.receive_joints(message.name, message.position, stamp, self._now())
+
+    def _tick(self) -> None:
+        self.begin_turn()
+        follower, now = self._follower, self._now()
+        if follower is None:
+            self._send(self._zeros, self._state)
             return
-        if self._parameters.publish_hand_pose and (hand := follower.hand_pose(now)):
+        self._send(follower.tick(now, time.monotonic()), follower.state)
+        if self._options.publish_hand_pose and (hand := follower.new_hand_pose(now)):
             pose, stamp = hand
             self._hand_poses.publish(
                 to_pose_stamped(pose, follower.chain.base_frame, round(stamp * 1e9))
             )
-
-    def _tick(self) -> None:
-        if self._follower:
-            velocities = self._follower.tick(self._now(), time.monotonic())
-            self._send(velocities, self._follower.state)
-        else:
-            self._send(self._zeros, self._state)
 
     def _send(self, velocities: list[float], state: Notice) -> None:
         if velocities:

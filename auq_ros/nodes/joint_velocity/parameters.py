@@ -49,5 +49,5 @@ class JointVelocityParameters:
         100.0, "Commands per second of wall time.", at_least=20.0, at_most=2000.0
     )
     publish_hand_pose: bool = parameter(
-        False, "Publish `hand_pose` from forward kinematics, for each joint state.", live=True
+        False, "Publish `hand_pose` from forward kinematics, at up to `rate`.", live=True
     )
