@@ -13,6 +13,7 @@ from auq_ros.errors import AuqError
 
 _COMMANDS = {
     "calibrate": "find the camera's pose from recorded hand and camera poses",
+    "export": "write a saved calibration for easy_handeye2, a URDF or static_transform_publisher",
     "optimize": "optimise a pose graph",
 }
 _NO_RESULT = 2

@@ -76,7 +76,7 @@ def calibration_from_yaml(root: Node) -> SavedCalibration:
             "the file is cut short, as its last line, 'complete: true', is missing. Restore it "
             "from a copy, or add that line to use what is left."
         )
-    frames = Frames(*(_frame(root["frames"][name]) for name in vars(Frames())))
+    frames = Frames(*(frame_name(root["frames"][name]) for name in vars(Frames())))
     options = _options(root["options"])
     return SavedCalibration(
         frames,
@@ -86,6 +86,13 @@ def calibration_from_yaml(root: Node) -> SavedCalibration:
         CameraPrior(*_estimate(root["prior"])) if "prior" in root else None,
         root["time_offset"].number(),
     )
+
+
+def frame_name(node: Node) -> str:
+    """A name that can be printed and published."""
+    if not node.text().isprintable():
+        raise node.problem(f"the frame name {quoted(node.text())} is garbled. Mend it.")
+    return node.text()
 
 
 def _estimate_fields(camera: Array, covariance: Array) -> dict[str, Any]:
@@ -118,12 +125,6 @@ def _sample_lines(samples: SavedSamples) -> Iterator[str]:
 def _rows(poses: Array) -> list[str]:
     rows = map(str, np.hstack(algebra.to_position_quaternion(poses)).tolist())
     return [_BARE_EXPONENT.sub(r"\1.0e", row) if "e" in row else row for row in rows]
-
-
-def _frame(node: Node) -> str:
-    if not node.text().isprintable():
-        raise node.problem(f"the frame name {quoted(node.text())} is garbled. Mend it.")
-    return node.text()
 
 
 def _options(node: Node) -> CalibrationOptions:

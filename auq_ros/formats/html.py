@@ -21,7 +21,8 @@ p { margin: 6px 0 } footer, figcaption, .soft { color: var(--soft); font-size: 1
 footer { margin-top: 32px }
 table { border-collapse: collapse; margin: 8px 0; font-variant-numeric: tabular-nums }
 th, td { text-align: left; padding: 4px 18px 4px 0; border-bottom: 1px solid var(--rule) }
-th { color: var(--soft); font-weight: 500 }
+td { white-space: pre-wrap } th { white-space: nowrap; vertical-align: top; color: var(--soft);
+  font-weight: 500 }
 pre { background: var(--panel); padding: 10px 12px; white-space: pre-wrap; font-size: 13px }
 .box { border-left: 4px solid var(--tone); background: var(--panel); padding: 10px 14px;
   margin: 8px 0 } .box b { color: var(--tone); margin-right: 8px }
@@ -32,9 +33,13 @@ svg text { fill: var(--tone, var(--soft)); font-size: 12px }
 .main { --tone: var(--main) } .good { --tone: var(--good) } .warn { --tone: var(--warn) }
 .bad { --tone: var(--bad) } .faint { --tone: var(--soft) } .rule { --tone: var(--rule) }
 .stroke { stroke: var(--tone); fill: none; stroke-linecap: round; stroke-linejoin: round }
-.fill { fill: var(--tone) }
+.fill { fill: var(--tone) } .name { --tone: var(--ink) }
+text.name { font-weight: 600; paint-order: stroke; stroke: var(--paper); stroke-width: 3px }
+.scene { cursor: ew-resize } .scene rect { fill: transparent } .scene g { pointer-events: none }
+.scene .turned, .scene:hover .resting { display: none }
+.scene:hover rect:hover + g { display: inline }
 """
-_POLICY = "default-src 'none'; style-src 'unsafe-inline'; script-src 'unsafe-inline'"
+_POLICY = "default-src 'none'; style-src 'unsafe-inline'"
 
 
 class Markup(str):

@@ -12,7 +12,7 @@ from auq_ros.errors import AuqError
 Refusal = Callable[[int, str], AuqError]
 """Makes the error for a pose, given its index and the cause."""
 
-LARGEST_NUMBER = 1e12
+_LARGEST_NUMBER = 1e12
 _TOLERANCE = 0.02  # passes numbers rounded to two decimals
 
 
@@ -23,16 +23,22 @@ def check_rows(good: NDArray[np.bool_], refuse: Refusal, cause: Callable[[int], 
         raise refuse(row, cause(row))
 
 
+def are_poses(numbers: Array) -> NDArray[np.bool_]:
+    """Which rows `from_quaternions` would accept."""
+    sane = np.abs(numbers) < _LARGEST_NUMBER
+    lengths = np.linalg.norm(np.where(sane, numbers, 0.0)[:, 3:], axis=1)
+    return np.asarray(sane.all(axis=1) & (np.abs(lengths - 1.0) < _TOLERANCE))
+
+
 def from_quaternions(numbers: ArrayLike, refuse: Refusal) -> Array:
     """AUQs of rows `x, y, z, qx, qy, qz, qw`."""
     numbers = bounded(np.reshape(numbers, (-1, 7)), refuse)
-    lengths = np.linalg.norm(numbers[:, 3:], axis=1)
     check_rows(
-        np.abs(lengths - 1.0) < _TOLERANCE,
+        are_poses(numbers),
         refuse,
         lambda row: (
-            f"the quaternion has length {lengths[row]:.4g}, not 1. Mend or remove this pose, "
-            "or check that these four numbers are a quaternion at all."
+            f"the quaternion has length {np.linalg.norm(numbers[row, 3:]):.4g}, not 1. Mend or "
+            "remove this pose, or check that these four numbers are a quaternion at all."
         ),
     )
     return algebra.from_position_quaternion(numbers[:, :3], numbers[:, 3:])
@@ -69,7 +75,7 @@ def bounded(numbers: ArrayLike, refuse: Refusal) -> Array:
     """Rows of numbers, refusing NaN and whatever is too large to be a measurement."""
     rows = np.asarray(numbers, dtype=np.float64)
     check_rows(
-        (np.abs(rows) < LARGEST_NUMBER).all(axis=1),
+        np.abs(rows).max(axis=1) < _LARGEST_NUMBER,
         refuse,
         lambda _: "this pose holds a NaN or an absurdly large number. Mend or remove it.",
     )

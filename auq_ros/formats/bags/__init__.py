@@ -1,0 +1,1 @@
+"""Hand and camera poses from ROS 2 bags."""

@@ -1,0 +1,101 @@
+"""Hand and camera poses as they were read, ready to calibrate."""
+
+import itertools
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from auq_ros import algebra
+from auq_ros.calibration import Calibration, CalibrationOptions, CameraPrior, PoseSeries, calibrate
+from auq_ros.errors import AuqError, Notice
+from auq_ros.formats.saved import Frames
+
+_MISFITS = ("poor_fit", "wrong_mount", "scale_mismatch", "no_overlap")
+
+
+@dataclass(frozen=True, eq=False)
+class PoseSource:
+    """Poses, and what their file or topic tells about them."""
+
+    series: PoseSeries
+    name: str
+    parent: str = ""
+    child: str = ""
+    lines: tuple[int, ...] = ()
+    """The line of each pose, in a text file."""
+    stated_unit: float | None = None
+    """Metres in the unit that a header gave; the poses are then in metres already."""
+    order_assumed: bool = False
+    """Whether nothing said that the quaternion has w last."""
+    warnings: tuple[Notice, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """Poses, with the options and frames that their files and the caller gave between them."""
+
+    hand: PoseSeries
+    camera: PoseSeries
+    options: CalibrationOptions
+    frames: Frames = field(default_factory=Frames)
+    source: str = ""
+    """Where the poses came from, for people."""
+    camera_lines: tuple[int, ...] = ()
+    """The line of each camera pose, if they came from text."""
+    warnings: tuple[Notice, ...] = ()
+    """What the reader had to assume or leave out."""
+    prior: CameraPrior | None = None
+    paired_at: float = 0.0
+    """The time offset with which saved samples were paired."""
+    order_assumed: tuple[str, ...] = ()
+    """Of hand and camera, those whose file does not say that the quaternion has w last."""
+
+    def calibrate(self) -> Calibration:
+        """Solve. The reader's warnings travel with the result, or with the refusal."""
+        try:
+            found = self._solve()
+        except AuqError as error:
+            if error.code in _MISFITS:
+                self._check_quaternion_order()
+            message = " ".join([error.message, *(notice.message for notice in self.warnings)])
+            raise AuqError(error.code, message) from error
+        if found.status == "weak" and any(notice.code in _MISFITS for notice in found.warnings):
+            self._check_quaternion_order()
+        return replace(
+            found,
+            warnings=found.warnings + self.warnings,
+            time_offset=found.time_offset + self.paired_at,
+        )
+
+    def _solve(self) -> Calibration:
+        return calibrate(self.hand, self.camera, self.options, prior=self.prior)
+
+    def _check_quaternion_order(self) -> None:
+        """Without a header, only the fit can show that a file has w first."""
+        for count in range(len(self.order_assumed), 0, -1):
+            for sides in itertools.combinations(self.order_assumed, count):
+                reread: dict[str, Any] = {
+                    side: _with_w_first(getattr(self, side)) for side in sides
+                }
+                try:
+                    warnings = replace(self, **reread)._solve().warnings
+                except AuqError:
+                    continue
+                if not any(notice.code == "poor_fit" for notice in warnings):
+                    raise self._wrong_order(sides)
+
+    def _wrong_order(self, sides: tuple[str, ...]) -> AuqError:
+        flags = " ".join(
+            f"--{side}-columns {'t,' * (getattr(self, side).times is not None)}x,y,z,qw,qx,qy,qz"
+            for side in sides
+        )
+        return AuqError(
+            "bad_file",
+            f"{self.source}: the poses do not fit as they are, but do if the {' and '.join(sides)} "
+            f"quaternions have w first. If so, add a header, or give {flags}.",
+        )
+
+
+def _with_w_first(series: PoseSeries) -> PoseSeries:
+    position, as_written = algebra.to_position_quaternion(series.poses)
+    poses = algebra.from_position_quaternion(position, as_written[:, [1, 2, 3, 0]])
+    return PoseSeries(poses, series.times)

@@ -1,0 +1,132 @@
+"""A calibration in words, for the terminal and for the report."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from auq_ros import algebra
+from auq_ros.algebra import Array
+from auq_ros.calibration import Calibration
+from auq_ros.calibration.observability import UNKNOWN_VARIANCE
+from auq_ros.formats.exports import roll_pitch_yaw
+from auq_ros.formats.recording import Recording
+from auq_ros.formats.saved import Frames
+
+Rows = list[tuple[str, str]]
+
+_ROLES = Frames("base", "hand", "camera", "target")
+_LISTED = 20
+_UNKNOWN_STD = 0.05 * np.sqrt(UNKNOWN_VARIANCE)  # a twentieth of a free direction is on this axis
+
+
+@dataclass(frozen=True, eq=False)
+class Summary:
+    """Positions are in metres; errors are in millimetres and degrees."""
+
+    found: Calibration
+    recording: Recording
+
+    @property
+    def frames(self) -> Frames:
+        """Frames without a name go by their role."""
+        return self.recording.frames.over(_ROLES)
+
+    @property
+    def parent(self) -> str:
+        """Of the camera."""
+        return self.frames.parent(self.found.options.mount)
+
+    @property
+    def verdict(self) -> str:
+        """What the status means."""
+        found = self.found
+        if found.free_directions:
+            return "The motion leaves part of the camera's pose undetermined; see the warnings."
+        precision = f"{_error(1e3 * found.translation_std)} mm and "
+        precision += f"{_error(np.degrees(found.rotation_std))}°"
+        if found.status == "weak":
+            return f"Do not rely on this result (σ {precision}) before dealing with the warnings."
+        return f"The camera's pose is known to {precision} (1σ, in the worst direction)."
+
+    @property
+    def camera_title(self) -> str:
+        """Names parent and child."""
+        return f"Camera: {self.frames.camera} (child) in {self.parent} (parent)"
+
+    @property
+    def target_title(self) -> str:
+        """Names parent and child."""
+        parent = self.frames.target_parent(self.found.options.mount)
+        return f"Target: {self.frames.target} (child) in {parent} (parent)"
+
+    def camera_rows(self) -> Rows:
+        """The pose, and its standard deviations on the parent's axes."""
+        deviations = np.sqrt(np.maximum(self.found.covariance.diagonal(), 0.0))
+        shown = np.where(deviations < _UNKNOWN_STD, deviations, np.nan)
+        return [
+            *_pose_rows(self.found.camera),
+            ("σ along x y z", "  ".join(map(_error, 1e3 * shown[:3])) + " mm"),
+            ("σ about x y z", "  ".join(map(_error, np.degrees(shown[3:]))) + " deg"),
+        ]
+
+    def target_rows(self) -> Rows:
+        """The pose."""
+        return _pose_rows(self.found.target)
+
+    def fit_rows(self) -> Rows:
+        """What was used, and how well it fits."""
+        found, options = self.found, self.found.options
+        used = f"{np.count_nonzero(found.inliers)} of {len(found.pairs)} pairs used"
+        if unpaired := len(self.recording.camera) - len(found.pairs):
+            used += f"; {unpaired} more camera poses had no hand pose at their time"
+        residual = f"{_error(1e3 * found.rms_translation)} mm and "
+        residual += f"{_error(np.degrees(found.rms_rotation))}° RMS"
+        rows = [
+            ("setup", f"{options.mount}, with {options.camera_pose_is} poses"),
+            ("poses", used),
+            ("residual", residual),
+        ]
+        if len(found.outlier_rows):
+            rows.append(("left out", self._outliers()))
+        if found.time_offset or found.time_offset_std is not None:
+            rows.append(("time offset", self._time_offset()))
+        if options.estimate_scale:
+            rows.append(("scale", f"{found.scale:.4f} times the camera's distances"))
+        return rows
+
+    def _outliers(self) -> str:
+        rows, lines = np.sort(self.found.outlier_rows), self.recording.camera_lines
+        more = f" and {len(rows) - _LISTED} more" if len(rows) > _LISTED else ""
+        plural = "s" * (len(rows) > 1)
+        text = f"camera pose{plural} {', '.join(map(str, rows[:_LISTED] + 1))}{more}"
+        if lines and lines[rows[-1]] != rows[-1] + 1:
+            text += f" (line{plural} {', '.join(str(lines[row]) for row in rows[:_LISTED])})"
+        return text
+
+    def _time_offset(self) -> str:
+        offset, deviation = self.found.time_offset, self.found.time_offset_std
+        text = f"{1e3 * offset:+.1f} ms" if abs(offset) < 10.0 else f"{offset:+.4f} s"
+        if deviation is not None:
+            text += f" (σ {_error(1e3 * deviation)} ms)"
+        return f"{text}, to add to a camera stamp"
+
+
+def _pose_rows(pose: Array) -> Rows:
+    position, rotation = algebra.to_position_quaternion(pose)
+    return [
+        ("position x y z", f"{_fixed(position, 5)} m"),
+        ("quaternion x y z w", _fixed(rotation, 6)),
+        ("roll pitch yaw", f"{_fixed(np.degrees(roll_pitch_yaw(pose)), 3)} deg"),
+    ]
+
+
+def _fixed(numbers: Iterable[float], decimals: int) -> str:
+    return "  ".join(f"{round(number, decimals) + 0.0:.{decimals}f}" for number in numbers)
+
+
+def _error(value: float) -> str:
+    """Two digits, down to a thousandth."""
+    if np.isnan(value):
+        return "undetermined"
+    return f"{value:.{sum(value < limit for limit in (10.0, 1.0, 0.1))}f}"

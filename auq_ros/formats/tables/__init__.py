@@ -1,0 +1,1 @@
+"""Pose files as people save them: CSV, TUM and their like."""
