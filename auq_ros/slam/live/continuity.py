@@ -1,0 +1,125 @@
+"""Notices where an odometry stream breaks: resets, glitches and clock jumps."""
+
+import math
+from collections import deque
+from collections.abc import Sequence
+from enum import Enum, auto
+from typing import NamedTuple
+
+from auq_ros.algebra import formulas
+from auq_ros.slam.live.events import Events
+
+Pose = Sequence[float]
+"""One AUQ as plain floats, which are quicker than numpy for a message at a time."""
+
+ORIGIN: Pose = (1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+
+_LATE_SECONDS = 0.5
+_LEAP_SECONDS = 10.0
+_ASSUMED_SPEED = 1.0  # metres or radians a second, for a robot that was slower before an outage
+
+
+class Odometry(NamedTuple):
+    """One message: the robot in the odometry frame."""
+
+    stamp: int
+    pose: Pose
+    covariance: Sequence[float] | None = None
+
+
+class Link(Enum):
+    """How a message follows the one before."""
+
+    CONTINUOUS = auto()
+    RESET = auto()
+    """The pose jumped, and presumably the robot did not."""
+    REWOUND = auto()
+    """Time and pose both went back, as when a simulation or a recording starts again."""
+
+
+def separation(first: Pose, second: Pose) -> tuple[float, float]:
+    """Metres and radians between two poses."""
+    w, x, y, z, *translation = formulas.between(first, second)
+    return math.hypot(*translation), 2.0 * math.atan2(math.hypot(x, y, z), abs(w))
+
+
+class Continuity:
+    """Judges each step by the recent ones, so it suits an arm, a car and a fast replay alike."""
+
+    def __init__(self, events: Events) -> None:
+        self._events = events
+        self._last: Odometry | None = None
+        self._suspect: Odometry | None = None
+        self._moves: deque[tuple[float, float, float]] = deque(maxlen=100)
+
+    def feed(self, reading: Odometry) -> list[tuple[Odometry, Link]]:
+        """The messages now fit for use. One that jumps is held until the next explains it."""
+        newest = self._suspect or self._last
+        if newest is not None and 0 <= newest.stamp - reading.stamp < _LATE_SECONDS * 1e9:
+            if separation(newest.pose, reading.pose) > (1e-6, 0.0):
+                self._events.report(
+                    "stamps_stalled",
+                    "Odometry moved but its stamp did not advance, so it was skipped. Stamp each "
+                    "message with the time of its measurement.",
+                )
+            return []
+        usable = self._resolve_suspect(reading)
+        if self._last is not None and self._jumps(self._last, reading):
+            self._suspect = reading
+            return usable
+        return [*usable, self._take(reading, Link.CONTINUOUS)]
+
+    def _resolve_suspect(self, following: Odometry) -> list[tuple[Odometry, Link]]:
+        suspect, last, self._suspect = self._suspect, self._last, None
+        if suspect is None or last is None:
+            return []
+        metres, radians = separation(last.pose, suspect.pose)
+        jump = metres + radians
+        if sum(separation(last.pose, following.pose)) < 0.5 * jump:
+            self._events.report(
+                "odometry_glitch",
+                f"One odometry message was {metres:.2f} m and {radians:.2f} rad off its neighbours "
+                "and was skipped. Check that the topic has one publisher.",
+            )
+            return []
+        if suspect.stamp < last.stamp:
+            return [self._take(suspect, Link.REWOUND)]
+        if sum(separation(suspect.pose, following.pose)) > 0.5 * jump:  # it sped up
+            return [self._take(suspect, Link.CONTINUOUS)]
+        self._events.report(
+            "odometry_reset",
+            f"Odometry jumped by {metres:.2f} m and {radians:.2f} rad. The robot is taken to have "
+            "stayed where it was, until a known landmark or an edge says otherwise.",
+        )
+        return [self._take(suspect, Link.RESET)]
+
+    def _jumps(self, last: Odometry, reading: Odometry) -> bool:
+        step = separation(last.pose, reading.pose)
+        seconds = 1e-9 * (reading.stamp - last.stamp)
+        if max(step) < 0.05 or (not self._moves and seconds > 0.0):
+            return False
+        *sizes, durations = zip(*(self._moves or [(0.0, 0.0, 1.0)]), strict=True)
+        usual = [max(size) for size in sizes]
+        from_origin = separation(ORIGIN, reading.pose)
+        at_origin = all(d <= 2.0 * u + 1e-3 for d, u in zip(from_origin, usual, strict=True))
+        if at_origin or seconds < 0.0:  # either is a sign of a restart, so little more is asked
+            limits = [0.05 + 2.0 * u for u in usual]
+        else:
+            speeds = [max(sum(size) / sum(durations), _ASSUMED_SPEED) for size in sizes]
+            limits = [1.0 + 3.0 * max(u, v * seconds) for u, v in zip(usual, speeds, strict=True)]
+        return any(size > limit for size, limit in zip(step, limits, strict=True))
+
+    def _take(self, reading: Odometry, link: Link) -> tuple[Odometry, Link]:
+        last, self._last = self._last, reading
+        if last is not None:
+            seconds = 1e-9 * (reading.stamp - last.stamp)
+            step = separation(last.pose, reading.pose)
+            if not 0.0 < seconds < _LEAP_SECONDS:
+                self._events.report(
+                    "clock_jump",
+                    f"Odometry stamps jumped by {seconds:+.1f} s; the map is kept. Unless a "
+                    "simulation, a recording or the driver started again, check the clocks.",
+                )
+            elif link is Link.CONTINUOUS and max(step) > 1e-6:
+                self._moves.append((*step, seconds))
+        return reading, link

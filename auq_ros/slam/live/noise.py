@@ -1,0 +1,132 @@
+"""From the covariances that drivers and front ends send to ones that can be believed."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from auq_ros import algebra
+from auq_ros.algebra import Array, quaternion
+from auq_ros.slam.graph import Mask
+from auq_ros.slam.live.settings import MapperSettings
+
+GAP_INFORMATION = np.diag(np.repeat([100.0, 3.0], 3) ** -2)
+"""Of a step that nobody measured."""
+
+_ZERO = 1e-12
+_HUGE = 1e3
+_UNMEASURED = 1e8
+_LEAST_MOTION = 0.01
+_OUT_OF_PLANE = np.array([False, False, True, True, True, False])
+_FLAT_FLOOR_SHARE = 0.04
+_LEAST_INCREMENT_SHARE = 0.01
+
+
+def odometry_variances(steps: ArrayLike, settings: MapperSettings) -> Array:
+    """The default variances of steps: a random walk, in which a radian counts as a metre."""
+    metres, radians = algebra.distance(algebra.identity(), steps)
+    motion = np.maximum(metres + radians, _LEAST_MOTION)[..., None]
+    return motion * _variances(settings.odom_translation_noise, settings.odom_rotation_noise)
+
+
+def edge_covariance(
+    pose: Array, reported: Sequence[float] | None, settings: MapperSettings
+) -> Array:
+    """A front end's covariance on the second vertex's axes. A huge variance is believed."""
+    covariance = _as_matrix(reported)
+    default = _variances(settings.edge_translation_noise, settings.edge_rotation_noise)
+    known = np.diag(covariance) > _ZERO
+    return _on_child_axes(pose, _filled(covariance, known, default))
+
+
+class OdometryNoise:
+    """Gives the covariance of each step between keyframes, whatever the driver's habit."""
+
+    def __init__(self, settings: MapperSettings) -> None:
+        self._settings = settings
+        self._trends = (_Trend(), _Trend())
+        self._last: tuple[Array, Array] | None = None
+        self.habit = "none"
+        """How the last covariance was read: `none`, `per_keyframe` or `cumulative`."""
+
+    def step(self, pose: Array, reported: Sequence[float] | None) -> Array:
+        """The covariance of the step from the last call's odometry pose, on the new one's axes."""
+        total = _as_matrix(reported if self._settings.use_odom_covariance else None)
+        last_pose, last_total = self._last or (pose, total)
+        self._last = (pose, total)
+        step = algebra.between(last_pose, pose)
+        default = odometry_variances(step, self._settings)
+        blocks = np.diag(total).reshape(2, 3)
+        growing = np.repeat([t.grows(b) for t, b in zip(self._trends, blocks, strict=True)], 3)
+        covariance = total
+        if growing.any():
+            added = np.diag(_on_child_axes(pose, _increment(last_pose, last_total, pose, total)))
+            added = np.where(added > _ZERO, np.maximum(added, _LEAST_INCREMENT_SHARE * default), 0)
+            covariance = np.diag(np.where(growing, added, np.diag(total)))
+        # An error larger than the step and than a metre, or than a radian, says "not measured".
+        credible = np.repeat([max(1.0, float(step[4:] @ step[4:])), 1.0], 3)
+        known = (np.diag(covariance) > _ZERO) & (np.diag(covariance) < credible)
+        self.habit = (
+            "none" if not known.any() else "cumulative" if growing.any() else "per_keyframe"
+        )
+        if np.abs(algebra.to_tangent(step)[_OUT_OF_PLANE]).max() < 1e-9:
+            default = np.where(_OUT_OF_PLANE, _FLAT_FLOOR_SHARE * default, default)
+        return _filled(covariance, known, default)
+
+
+class _Trend:
+    """Tells a variance that accumulates from one that merely varies."""
+
+    def __init__(self) -> None:
+        self._level = self._start = np.inf
+        self._rises = 0
+        self._cumulative = False
+
+    def grows(self, variances: Array) -> bool:
+        level = float(variances[variances < _HUGE].sum())
+        if level > self._level:
+            self._rises += 1
+        else:
+            self._rises, self._start = 0, level
+        if self._rises >= 12 or (self._rises >= 5 and level > 2.0 * self._start):
+            self._cumulative = True
+        elif level < 0.7 * self._level:  # a filter's position variance may sink, but slowly
+            self._cumulative = False
+        self._level = level
+        return self._cumulative
+
+
+def _increment(last_pose: Array, last: Array, pose: Array, total: Array) -> Array:
+    """What one step added to a cumulative covariance, on the odometry frame's axes."""
+    if not total[:3, 3:].any():
+        return np.asarray(total - last)
+    # A driver that correlates position with heading also carries old heading error into position.
+    carry = np.eye(6)
+    carry[:3, 3:] = -algebra.skew(algebra.position(pose) - algebra.position(last_pose))
+    return np.asarray(total - carry @ np.where(np.abs(last) < _HUGE, last, 0.0) @ carry.T)
+
+
+def _variances(translation: float, rotation: float) -> Array:
+    return np.repeat([translation**2, rotation**2], 3)
+
+
+def _as_matrix(reported: Sequence[float] | None) -> Array:
+    if reported is None:
+        return np.zeros((6, 6))
+    matrix = np.nan_to_num(np.array(reported, dtype=np.float64).reshape(6, 6))
+    matrix = np.clip(matrix, -_UNMEASURED, _UNMEASURED)
+    return np.asarray(0.5 * (matrix + matrix.T))
+
+
+def _filled(covariance: Array, known: Mask, default: Array) -> Array:
+    """A positive definite matrix: defaults on the unknown axes, and no impossible correlation."""
+    variances = np.where(known, np.diag(covariance), default)
+    filled = covariance * np.outer(known, known)
+    np.fill_diagonal(filled, variances)
+    correlation = filled / np.sqrt(np.outer(variances, variances))
+    return filled if np.linalg.eigvalsh(correlation)[0] > 1e-6 else np.diag(variances)
+
+
+def _on_child_axes(pose: Array, covariance: Array) -> Array:
+    turned_back = np.concatenate([quaternion.conjugate(pose[:4]), np.zeros(3)])
+    return algebra.covariance_on_parent_axes(turned_back, covariance)

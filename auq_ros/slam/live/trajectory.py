@@ -1,0 +1,139 @@
+"""Turns odometry into keyframes, and knows where the robot is between them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from auq_ros import algebra
+from auq_ros.algebra import Array
+from auq_ros.slam.live import noise
+from auq_ros.slam.live.continuity import ORIGIN, Link, Odometry, Pose, separation
+from auq_ros.slam.live.settings import MapperSettings
+from auq_ros.slam.live.store import GraphStore, Standing
+
+KEYFRAME_PREFIX = "keyframe_"
+_ROUNDING = 1e-9
+
+
+class Keyframe(NamedTuple):
+    """A new vertex, with the stamp of the odometry message that made it."""
+
+    name: str
+    stamp: int
+    pose: Array
+
+
+class Trajectory:
+    """The chain of keyframes. `row` is the newest, or -1 before any odometry."""
+
+    def __init__(self, store: GraphStore, settings: MapperSettings, next_number: int) -> None:
+        self._store = store
+        self._settings = settings
+        self._covariance = np.zeros((6, 6))
+        self.noise = noise.OdometryNoise(settings)
+        self.next_number = next_number
+        self.row = -1
+        self.breaks = 0
+        """How often the odometry frame has jumped."""
+        self.keyframe_in_odom: Pose = ORIGIN
+        self.latest: Odometry | None = None
+
+    def follow(self, reading: Odometry, link: Link) -> Keyframe | None:
+        """Move on to this reading, which may become a keyframe."""
+        keyframe = None
+        if self.latest is None:
+            keyframe = self._begin(reading)
+        elif link is Link.RESET:
+            keyframe = self._add_after_gap(reading, self.row, self.robot_in_map())
+        elif link is Link.REWOUND:  # where map and odometry frame were one, as at the first start
+            keyframe = self._add_after_gap(reading, self.row, np.array(reading.pose))
+        elif self._far_from_keyframe(reading.pose):
+            step = algebra.between(self.keyframe_in_odom, reading.pose)
+            covariance = self.noise.step(np.array(reading.pose), reading.covariance)
+            keyframe = self._add(reading, self.row, step, covariance, Standing.ODOMETRY)
+        self.latest = reading
+        return keyframe
+
+    def restart_from_map(self, vertices: int, edges: int, localized: bool) -> Keyframe:
+        """Drop what was added to a map of this size, and keep only its upshot: the robot's pose."""
+        assert self.latest is not None
+        pose, covariance = self.robot_in_map(), self.robot_covariance()
+        self._store.truncate(vertices, edges)
+        keyframes = self._store.keyframes
+        steps = algebra.between(self._store.poses[keyframes], pose)
+        nearest = int(np.argmin(np.linalg.norm(steps[:, 4:], axis=1)))
+        self._covariance = np.zeros((6, 6))
+        self.noise.step(np.array(self.latest.pose), self.latest.covariance)
+        standing = Standing.ODOMETRY if localized else Standing.GAP
+        return self._add(self.latest, keyframes[nearest], steps[nearest], covariance, standing)
+
+    def odom_in_map(self) -> Array:
+        """The correction of REP 105."""
+        return algebra.compose(self._store.poses[self.row], algebra.inverse(self.keyframe_in_odom))
+
+    def robot_in_map(self) -> Array:
+        """At the latest odometry."""
+        return algebra.compose(self._store.poses[self.row], self._robot_in_keyframe())
+
+    def robot_covariance(self) -> Array:
+        """Of `robot_in_map`, on the robot's axes."""
+        step = self._robot_in_keyframe()
+        added = np.diag(noise.odometry_variances(step, self._settings))
+        return _carried(self._covariance, step, added)
+
+    def set_covariance(self, row: int, covariance: Array) -> None:
+        """Take one keyframe's covariance, and carry it along the odometry to the newest."""
+        edges = self._store.edges
+        for edge in np.flatnonzero(
+            (edges["standing"] <= Standing.GAP) & (edges["ends"][:, 1] > row)
+        ):
+            added = np.linalg.inv(edges["information"][edge])
+            covariance = _carried(covariance, edges["measurement"][edge], added)
+        self._covariance = covariance
+
+    def _robot_in_keyframe(self) -> Array:
+        assert self.latest is not None
+        return algebra.between(self.keyframe_in_odom, self.latest.pose)
+
+    def _far_from_keyframe(self, pose: Pose) -> bool:
+        metres, radians = separation(self.keyframe_in_odom, pose)
+        return (
+            metres + _ROUNDING >= self._settings.keyframe_distance
+            or radians + _ROUNDING >= self._settings.keyframe_angle
+        )
+
+    def _begin(self, reading: Odometry) -> Keyframe:
+        saved = self._store.keyframes
+        if len(saved):
+            return self._add_after_gap(reading, saved[-1], self._store.poses[saved[-1]])
+        self.noise.step(np.array(reading.pose), reading.covariance)
+        return self._add_vertex(reading, np.array(reading.pose))
+
+    def _add_after_gap(self, reading: Odometry, previous: int, guess: Array) -> Keyframe:
+        self.breaks += 1
+        self.noise = noise.OdometryNoise(self._settings)
+        self.noise.step(np.array(reading.pose), reading.covariance)
+        step = algebra.between(self._store.poses[previous], guess)
+        covariance = np.linalg.inv(noise.GAP_INFORMATION)
+        return self._add(reading, previous, step, covariance, Standing.GAP)
+
+    def _add(
+        self, reading: Odometry, previous: int, step: Array, covariance: Array, standing: Standing
+    ) -> Keyframe:
+        pose = algebra.normalize(algebra.compose(self._store.poses[previous], step))
+        keyframe = self._add_vertex(reading, pose)
+        self._store.add_edge((previous, self.row), step, np.linalg.inv(covariance), standing)
+        self._covariance = _carried(self._covariance, step, covariance)
+        return keyframe
+
+    def _add_vertex(self, reading: Odometry, pose: Array) -> Keyframe:
+        name = f"{KEYFRAME_PREFIX}{self.next_number}"
+        self.next_number += 1
+        self.row = self._store.add_vertex(name, pose, False, reading.stamp)
+        self.keyframe_in_odom = reading.pose
+        return Keyframe(name, reading.stamp, pose)
+
+
+def _carried(covariance: Array, step: Array, added: Array) -> Array:
+    across = algebra.adjoint(algebra.inverse(step))
+    return np.asarray(across @ covariance @ across.T + added)

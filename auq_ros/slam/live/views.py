@@ -1,0 +1,143 @@
+"""Landmark edges. All sightings of a landmark from one keyframe, a view, make one edge.
+
+A view keeps the robot's and the detector's halves apart, so that a mounting which arrives late,
+or improves, applies to everything seen before.
+"""
+
+from dataclasses import dataclass, field
+from itertools import islice
+
+import numpy as np
+
+from auq_ros import algebra
+from auq_ros.algebra import Array, formulas
+from auq_ros.slam.live import noise
+from auq_ros.slam.live.continuity import separation
+from auq_ros.slam.live.detector_noise import DetectorNoise
+from auq_ros.slam.live.gate import GATE
+from auq_ros.slam.live.settings import MapperSettings
+from auq_ros.slam.live.sightings import Place, Sighting
+from auq_ros.slam.live.store import GraphStore, Standing
+from auq_ros.slam.live.table import Table
+
+_SIGHTINGS_PER_VIEW = 20
+_OPEN_VIEWS = 500
+_FUSED_AT_ONCE = 40  # keeps the caller's thread free when a late mounting releases a backlog
+
+_Key = tuple[int, str]
+"""Keyframe row and landmark name."""
+
+
+@dataclass
+class _View:
+    samples: list[tuple[float, ...]] = field(default_factory=list)
+    """Each is the robot in the keyframe, followed by the landmark in the sensor."""
+    row: int | None = None
+
+
+class Sensor:
+    """The views of one camera."""
+
+    def __init__(self, store: GraphStore, settings: MapperSettings) -> None:
+        self._store = store
+        self._settings = settings
+        self._noise = DetectorNoise(settings)
+        self._fused = Table(edge="i8", robot_in_keyframe="7f8", landmark_in_sensor="7f8")
+        self._open: dict[_Key, _View] = {}
+        self._changed: dict[_Key, _View] = {}
+        self._mounting: Array | None = None
+        self._new_mounting: Array | None = None
+
+    @property
+    def mounted(self) -> bool:
+        """Whether the sensor's pose on the robot is known."""
+        return self._mounting is not None
+
+    @property
+    def remounted(self) -> bool:
+        """Whether the next `update_graph` will change all this sensor's edges."""
+        return self._new_mounting is not None
+
+    @property
+    def oldest_news(self) -> int | None:
+        """The keyframe of the first view that `update_graph` has yet to write."""
+        return next(iter(self._changed))[0] if self._changed and self.mounted else None
+
+    def set_mounting(self, sensor_in_robot: Array) -> None:
+        """Takes effect at the next `update_graph`."""
+        if self._mounting is None:
+            self._mounting = sensor_in_robot
+        same = max(separation(self._mounting.tolist(), sensor_in_robot.tolist())) < 1e-7
+        self._new_mounting = None if same else sensor_in_robot
+
+    def add(self, sighting: Sighting, place: Place) -> None:
+        """Keep the first sightings of each view: they have the least odometry in them."""
+        self._noise.add(sighting, place.robot_in_odom)
+        key = (place.keyframe, sighting.landmark)
+        view = self._open.setdefault(key, _View())
+        if len(view.samples) < _SIGHTINGS_PER_VIEW:
+            robot_in_keyframe = formulas.between(place.keyframe_in_odom, place.robot_in_odom)
+            view.samples.append((*robot_in_keyframe, *sighting.landmark_in_sensor))
+            self._changed[key] = view
+        if len(self._open) > _OPEN_VIEWS:
+            del self._open[next(iter(self._open))]
+
+    def forget_views(self) -> None:
+        """For when the store has dropped their keyframes."""
+        self._fused.truncate(0)
+        self._open.clear()
+        self._changed.clear()
+
+    def update_graph(self, last_keyframe: int) -> None:
+        """Bring the edges up to date, as far as this keyframe."""
+        if self._mounting is None:
+            return
+        if self._new_mounting is not None:
+            self._mounting, self._new_mounting = self._new_mounting, None
+            fused, edges = self._fused, self._store.edges
+            edges["measurement"][fused["edge"]] = algebra.compose(
+                fused["robot_in_keyframe"], self._mounting, fused["landmark_in_sensor"]
+            )
+            edges["heard"][fused["edge"]] = 0
+        self._noise.update(self._mounting)
+        for key in list(islice(self._changed, _FUSED_AT_ONCE)):
+            if key[0] <= last_keyframe:
+                self._write_edge(key, self._changed.pop(key), self._mounting)
+
+    def _write_edge(self, key: _Key, view: _View, mounting: Array) -> None:
+        (keyframe, name), store = key, self._store
+        robot, measurement = self._fuse(np.array(view.samples), mounting)
+        in_sensor = algebra.between(algebra.compose(robot, mounting), measurement)
+        information = self._information(robot, measurement, in_sensor)
+        if name not in store.rows:
+            store.add_vertex(name, algebra.compose(store.poses[keyframe], measurement), True)
+        if view.row is None:
+            ends = (keyframe, store.rows[name])
+            edge = store.add_edge(ends, measurement, information, Standing.PENDING)
+            view.row = self._fused.append(edge=edge)
+        edge, edges = self._fused["edge"][view.row], store.edges
+        change = algebra.to_tangent(algebra.between(edges["measurement"][edge], measurement))
+        if change @ information @ change > 0.25 * GATE:  # the majority has changed sides
+            edges["standing"][edge], edges["heard"][edge] = Standing.PENDING, 0
+        edges["measurement"][edge], edges["information"][edge] = measurement, information
+        self._fused["robot_in_keyframe"][view.row] = robot
+        self._fused["landmark_in_sensor"][view.row] = in_sensor
+
+    def _fuse(self, samples: Array, mounting: Array) -> tuple[Array, Array]:
+        """The robot and the landmark in the keyframe, averaged over the sightings that agree."""
+        robots = samples[:, :7]
+        landmarks = algebra.compose(robots, mounting, samples[:, 7:])
+        if len(samples) == 1:
+            return robots[0], landmarks[0]
+        apart = algebra.to_tangent(algebra.between(landmarks[:, None], landmarks))
+        chi2 = apart**2 @ (1.0 / self._noise.variances(samples[0, 7:]))
+        agreeing = chi2[np.argmin(np.minimum(chi2, GATE).sum(axis=1))] < GATE
+        robot, landmark = algebra.mean(np.stack([robots[agreeing], landmarks[agreeing]]))
+        return robot, landmark
+
+    def _information(self, robot: Array, landmark: Array, landmark_in_sensor: Array) -> Array:
+        # Averaging earns no credit: a detector's errors from one spot are mostly the same error.
+        detector = np.diag(self._noise.variances(landmark_in_sensor))
+        lever = algebra.adjoint(algebra.between(landmark, robot))
+        odometry = lever * noise.odometry_variances(robot, self._settings) @ lever.T
+        return np.asarray(np.linalg.inv(detector + odometry), dtype=np.float64)
