@@ -26,18 +26,18 @@ def run_node(target: str) -> int:
 
     Its `on_exit()`, if it has one, runs on every way out and can still publish.
     """
-    stop = threading.Event()
-    return _run(lambda: _spin(_load(target), stop), on_signal=stop.set)
+    received: list[int] = []  # not an Event, whose lock a second signal could find taken
+    return _run(lambda: _spin(_load(target), received), on_signal=received.append)
 
 
 def run_program(target: str) -> int:
     """Call the function named by `"module:function"`; one signal raises KeyboardInterrupt in it."""
-    stop = threading.Event()
+    received: list[int] = []
     running = False
 
-    def on_signal() -> None:
-        first = not stop.is_set()
-        stop.set()
+    def on_signal(number: int) -> None:
+        first = not received
+        received.append(number)
         if first and running:  # an interrupted import would surface as some other error
             raise KeyboardInterrupt
 
@@ -45,7 +45,7 @@ def run_program(target: str) -> int:
         nonlocal running
         function = _load(target)
         running = True
-        return 0 if stop.is_set() else int(function())
+        return 0 if received else int(function())
 
     return _run(call, on_signal)
 
@@ -59,7 +59,7 @@ def ros_context() -> Iterator[None]:
     try:
         rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     except RuntimeError as error:
-        reason = " ".join(str(error).split()).partition(", at /")[0]
+        reason = _one_line(error)
         if "same type" in reason:
             reason += ". Write every number of a list alike, as in [1.0, 2.5]"
         raise AuqError(
@@ -71,7 +71,7 @@ def ros_context() -> Iterator[None]:
         rclpy.try_shutdown()
 
 
-def _run(work: Callable[[], int], on_signal: Callable[[], None]) -> int:
+def _run(work: Callable[[], int], on_signal: Callable[[int], None]) -> int:
     # The matrices are small or sparse: more BLAS threads only spin, and starve the callbacks.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
@@ -79,7 +79,7 @@ def _run(work: Callable[[], int], on_signal: Callable[[], None]) -> int:
     if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # leave nohup its way
         signals.append(signal.SIGHUP)
     for number in signals:
-        signal.signal(number, lambda *_: on_signal())
+        signal.signal(number, lambda caught, _frame: on_signal(caught))
     try:
         return work()
     except KeyboardInterrupt:
@@ -91,6 +91,11 @@ def _run(work: Callable[[], int], on_signal: Callable[[], None]) -> int:
     finally:
         for number in signals:  # Python would restore the deadly defaults while it shuts down
             signal.signal(number, signal.SIG_IGN)
+
+
+def _one_line(error: Exception) -> str:
+    """Without the place in ROS's C sources."""
+    return " ".join(str(error).split()).partition(", at /")[0]
 
 
 def _load(target: str) -> Any:
@@ -106,18 +111,22 @@ def _load(target: str) -> Any:
     return getattr(importlib.import_module(module), name)
 
 
-def _spin(create_node: Callable[[], Any], stop: threading.Event) -> int:
+def _spin(create_node: Callable[[], Any], signals_received: list[int]) -> int:
+    from rclpy.exceptions import NameValidationException, ParameterException
     from rclpy.executors import SingleThreadedExecutor
 
-    if stop.is_set():
+    if signals_received:
         return 0
     with ros_context():
         executor = SingleThreadedExecutor()
-        node = create_node()
+        try:
+            node = create_node()
+        except (NameValidationException, ParameterException) as error:  # such as use_sim_time:=1
+            raise AuqError("bad_parameter", _one_line(error)) from error
         try:
             executor.add_node(node)
             _wake_on_signal(executor)
-            while not stop.is_set():
+            while not signals_received:
                 executor.spin_once()
         finally:
             if hasattr(node, "on_exit"):

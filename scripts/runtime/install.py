@@ -29,6 +29,12 @@ OPTIONAL = {name: name for name in ("cvxopt", "hypothesis", "matplotlib", "rosba
 OPTIONAL["pinocchio"] = "pin"
 CHECKERS = ("mypy", "pytest", "ruff", "types-pyyaml")
 
+# pip would do this on one core, and for the packages' test suites too.
+COMPILE = (
+    "import compileall, re, sys; "
+    "compileall.compile_dir(sys.argv[1], rx=re.compile('site-packages/.*/tests/'), workers=0)"
+)
+
 
 class SetupError(Exception):
     """The set-up cannot go on; the message says what to do."""
@@ -96,9 +102,10 @@ def install_wheels(installer: Installer) -> None:
         check_machine()
         say("no ROS 2 is sourced: setting up the wheel runtime in .runtime/, once")
         installer.create()
-        installer.pip("installing numpy, scipy and the tools", "--no-deps", "-r", PINS)
+        options = ["--no-deps", "--no-compile"]
+        installer.pip("installing numpy, scipy and the tools", *options, "-r", PINS)
         # empy comes as source; without isolation it is built by the pinned setuptools.
-        options = ("--no-deps", "--use-pep517", "--no-build-isolation")
+        options += ["--use-pep517", "--no-build-isolation"]
         installer.pip("installing rclpy and Fast DDS", *options, "-r", ROS_PINS)
         # The wheels carry their metadata twice, and rosidl refuses repeated entry points.
         for duplicate in installer.site_packages.glob("rosidl_*.egg-info"):
@@ -107,6 +114,8 @@ def install_wheels(installer: Installer) -> None:
         for library in installer.site_packages.glob("ros_*.libs/*"):
             with contextlib.suppress(FileExistsError):
                 (installer.runtime / "lib" / library.name).symlink_to(library)
+        packages = installer.site_packages
+        installer.step("compiling the Python modules", installer.python, "-c", COMPILE, packages)
 
     def build_tf_message() -> None:
         check_machine()
@@ -157,7 +166,7 @@ def link_checkout(installer: Installer) -> None:
         # Both sh and Python read this; a plain #! line cannot hold a path with a space.
         program.write_text(
             f"#!/bin/sh\n"
-            f'\'\'\':\'\nexec "$(dirname "$0")/python" "$0" "$@"\n\'\'\'\n'
+            f"''':'\nexec \"${{0%/*}}/python\" \"$0\" \"$@\"\n'''\n"
             f"from {module} import {function}\nraise SystemExit({function}())\n"
         )
         program.chmod(0o755)
@@ -194,7 +203,11 @@ def set_up(kind: str, runtime: Path, stamp: str) -> None:
         if installer.python.exists() and ready.exists() and ready.read_text() == stamp:
             return  # done by whoever held the lock
         ready.unlink(missing_ok=True)
-        {"wheels": install_wheels, "sourced": install_beside_ros}[kind](installer)
+        if kind == "wheels":
+            install_wheels(installer)
+        else:
+            inputs = f"{ROOT}\n{sys.executable}\n{PINS.read_text()}"
+            installer.once("packages", inputs, lambda: install_beside_ros(installer))
         link_checkout(installer)
         ready.write_text(stamp)
 

@@ -61,7 +61,11 @@ def test_a_program_is_interrupted_where_it_waits(ros):
 
 @pytest.mark.parametrize(
     ("setting", "reason"),
-    [("rate:=-1", "rate must be above 0, not -1."), ("gains:=[1, 2.5]", "[1.0, 2.5]")],
+    [
+        ("rate:=-1", "rate must be above 0, not -1."),
+        ("use_sim_time:=1", "use_sim_time"),
+        ("gains:=[1, 2.5]", "[1.0, 2.5]"),
+    ],
 )
 def test_a_bad_parameter_gives_one_line_and_status_2(ros, setting, reason):
     node = start(ros, args=["--ros-args", "-p", setting])

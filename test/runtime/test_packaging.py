@@ -1,7 +1,6 @@
 """What pip installs works outside the checkout, and package.xml tells the truth."""
 
 import ast
-import os
 import shutil
 import subprocess
 import sys
@@ -13,6 +12,7 @@ import auq_ros
 from auq_ros.errors import AuqError
 from auq_ros.share import share_path
 from support.data import ROOT
+from support.runtime import needs_wheels
 
 MANIFEST = ElementTree.parse(ROOT / "package.xml")
 
@@ -38,7 +38,7 @@ def test_share_files_are_found_in_the_checkout_or_named_as_missing():
         share_path("urdf/absent.urdf")
 
 
-@pytest.mark.skipif("AUQ_RUNTIME" not in os.environ, reason="needs pip, which scripts/run brings")
+@needs_wheels
 def test_a_pip_install_has_its_programs_and_files_without_ros(tmp_path):
     source, prefix = tmp_path / "source", tmp_path / "prefix"
     shutil.copytree(ROOT, source, ignore=shutil.ignore_patterns(".*", "build", "install", "log"))

@@ -6,18 +6,16 @@ import shutil
 import signal
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
 from support.data import ROOT
 from support.processes import Process
+from support.runtime import RUNTIME, needs_wheels
 from support.waiting import wait_until
 
-RUNTIME = Path(os.environ.get("AUQ_RUNTIME", ""))
 DISCOVERY = "ROS_AUTOMATIC_DISCOVERY_RANGE"
 pytestmark = pytest.mark.skipif(not RUNTIME.name, reason="needs the runtime of scripts/run")
-needs_wheels = pytest.mark.skipif(RUNTIME.name != "wheels", reason="needs the wheel runtime")
 
 
 def run(root, *command, cwd=None, stdin="", **variables):
