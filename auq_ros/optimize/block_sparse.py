@@ -114,6 +114,14 @@ class BlockMatrix:
         """A copy of the blocks on the diagonal."""
         return self.blocks[self.pattern.diagonal_slots]
 
+    def damped(self, damping: float) -> "BlockMatrix":
+        """With the blocks on the diagonal `1 + damping` times as large."""
+        if damping == 0.0:
+            return self
+        blocks = self.blocks.copy()
+        blocks[self.pattern.diagonal_slots] *= 1.0 + damping
+        return BlockMatrix(self.pattern, blocks)
+
     def lower(self) -> Any:
         """The blocks on and below the diagonal, as a scipy BSR matrix."""
         return self._as_bsr(self.blocks, self.pattern.columns, self.pattern.row_starts)

@@ -84,12 +84,9 @@ class Hessian:
         changes = stacks.times(self._jacobians, stacks.axis_last(relative))
         return self.gather(stacks.times(self._stiffness, changes))
 
-    def matrix(self, damping: float = 0.0) -> BlockMatrix:
-        """With its diagonal blocks `1 + damping` times as large."""
-        matrix = self._pattern.laplacian(stacks.congruence(self._jacobians, self._stiffness))
-        if damping:
-            matrix.blocks[self._pattern.diagonal_slots] *= 1.0 + damping
-        return matrix
+    def matrix(self) -> BlockMatrix:
+        """Assembled."""
+        return self._pattern.laplacian(stacks.congruence(self._jacobians, self._stiffness))
 
 
 class _KeptFactor:
@@ -107,7 +104,7 @@ class _KeptFactor:
             )
             if converged:
                 return step
-        factored = self._solver.factorize(hessian.matrix(damping))
+        factored = self._solver.factorize(hessian.matrix().damped(damping))
         self._reusable = factored and damping == 0.0 and not self._plan.iterative
         return self._solver.solve(right) if factored else None
 

@@ -16,6 +16,7 @@ from auq_ros.slam.fit import Fit, Progress, Settings
 from auq_ros.slam.graph import Indices, Mask, PoseGraph
 from auq_ros.slam.information import Weights, usable_weights
 from auq_ros.slam.residuals import RESIDUALS, ErrorResidual, geometry_of
+from auq_ros.slam.robust import true_edges
 
 DEFAULT_STOPPING = Stopping(max_iterations=100, cost_tolerance=1e-5, step_tolerance=1e-9)
 
@@ -70,11 +71,18 @@ def optimize(
     check_graph(graph)
     weights, warnings = usable_weights(graph)
     kept = np.ones(len(graph.edges), dtype=bool)
-    fit = Fit(graph, weights, settings)
-    initial_chi2, poses = fit.initial_chi2, fit.poses
-    chi2 = fit.errors.chi2(fit.solution.x)
+    if robust:
+        kept = true_edges(graph, weights, _trusted_edges(graph, trusted), settings)
+    if kept.all():
+        fit = Fit(graph, weights, settings)
+        solved = graph.with_poses(fit.poses)
+        initial_chi2, chi2 = fit.initial_chi2, fit.errors.chi2(fit.solution.x)
+    else:
+        fit = Fit(graph.with_edges(kept), weights.of(np.flatnonzero(kept)), settings)
+        solved = graph.with_poses(fit.poses)
+        initial_chi2, chi2 = float(_edge_chi2(graph, weights).sum()), _edge_chi2(solved, weights)
     return GraphSolution(
-        graph=graph.with_poses(poses),
+        graph=solved,
         initial_chi2=initial_chi2,
         chi2=float(chi2[kept].sum()),
         edge_chi2=chi2,

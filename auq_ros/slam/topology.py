@@ -27,6 +27,13 @@ def anchors(labels: Indices, fixed: Indices) -> Indices:
     return np.asarray(candidates[np.unique(labels[candidates], return_index=True)[1]])
 
 
+def spanning_forest(count: int, edges: Indices) -> Indices:
+    """Edges that join all that can be joined, without a cycle; earlier ones are preferred."""
+    pairs, first = np.unique(np.sort(edges, axis=1), axis=0, return_index=True)
+    ranks = sparse.csr_matrix((first + 1.0, tuple(pairs.T)), shape=(count, count))
+    return np.asarray(csgraph.minimum_spanning_tree(ranks).data - 1.0, dtype=np.int64)
+
+
 def places(graph: PoseGraph) -> Indices:
     """Each vertex's place along the trajectory, which is taken to run in the order of the ids."""
     return np.argsort(np.argsort(graph.ids, kind="stable"))
