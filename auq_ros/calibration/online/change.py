@@ -1,0 +1,160 @@
+"""Noticing that the camera was knocked or the target moved, and telling which."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from auq_ros import algebra
+from auq_ros.algebra import Array
+from auq_ros.calibration.observations import link_from_hand, rescaled, seen_from_camera
+from auq_ros.calibration.online.samples import Sample
+from auq_ros.calibration.prediction import predict, surprise
+from auq_ros.calibration.result import Calibration
+from auq_ros.errors import Notice
+
+_SURPRISING = 22.5  # one in a thousand, for six degrees of freedom
+_CALM_SAMPLES = 3
+_EVIDENCE = 12
+_PATIENCE = 16
+_PATIENCE_WITH_FLIPS = 60
+_EXPLAINED = 1.0 / 3.0
+_CLEARLY_BETTER = 1.25
+
+Solver = Callable[[Sequence[Sample]], Calibration | None]
+
+
+@dataclass(frozen=True)
+class Change:
+    """What happened, and the samples taken since."""
+
+    notice: Notice
+    camera_stayed: bool
+    samples: list[Sample]
+
+
+class ChangeWatch:
+    """Holds back a run of samples that contradict the calibration until it is understood.
+
+    Outliers disagree with one another too. After a change, the new samples all agree on a new
+    pose of either the camera or the target.
+    """
+
+    def __init__(self) -> None:
+        self.suspects: list[Sample] = []
+        self._calm = 0
+
+    @property
+    def puzzled(self) -> bool:
+        """Whether a long run has found no explanation."""
+        return len(self.suspects) >= _PATIENCE
+
+    def observe(self, sample: Sample, known: Calibration, solve: Solver) -> Change | None:
+        """Take the next sample. `solve` calibrates afresh, or gives None if it cannot."""
+        self._calm = 0 if _surprise(known, [sample])[0] > _SURPRISING else self._calm + 1
+        self.suspects = [*self.suspects, sample][-_PATIENCE_WITH_FLIPS:]
+        if self._calm >= min(_CALM_SAMPLES, len(self.suspects)):
+            self.suspects = []
+        if len(self.suspects) < _EVIDENCE:
+            return None
+        change = self._explain(known, solve)
+        if change is not None:
+            self.suspects = []
+        return change
+
+    def _explain(self, known: Calibration, solve: Solver) -> Change | None:
+        recent = self.suspects[-_PATIENCE:]
+        before = float(np.median(_surprise(known, recent)))
+        if before <= _SURPRISING:
+            return None
+        if len(self.suspects) < _PATIENCE_WITH_FLIPS and _only_tilted(known, recent):
+            return None
+        knocked, moved = _refits(known, recent)
+        if_knocked, if_moved = (np.median(_surprise(fit, recent)) for fit in (knocked, moved))
+        enough = min(_SURPRISING, _EXPLAINED * before)
+        if if_moved <= enough and if_moved * _CLEARLY_BETTER < if_knocked:
+            return self._change(known, moved, camera_stayed=True)
+        if if_knocked <= enough and (if_knocked * _CLEARLY_BETTER < if_moved or self.puzzled):
+            return self._change(known, knocked, camera_stayed=False)
+        if self.puzzled and (fresh := solve(recent)) is not None:  # both may have moved
+            refit = dataclasses.replace(known, camera=fresh.camera, target=fresh.target)
+            if np.median(_surprise(refit, recent)) <= enough:
+                return self._change(known, refit, camera_stayed=False)
+        return None
+
+    def _change(self, known: Calibration, now: Calibration, camera_stayed: bool) -> Change:
+        if camera_stayed:
+            notice = Notice(
+                "target_moved",
+                f"The target moved by about {_apart(known.target, now.target)}. What is known of "
+                "the camera is kept; nothing needs doing.",
+            )
+        else:
+            notice = Notice(
+                "camera_moved",
+                f"The camera was knocked: it moved by about {_apart(known.camera, now.camera)}. "
+                "The older samples are dropped. Check its mounting, and keep the arm moving "
+                "until the estimate has settled again.",
+            )
+        first = int(np.argmax(_surprise(now, self.suspects) <= _SURPRISING))
+        return Change(notice, camera_stayed, self.suspects[first:])
+
+
+def _pairs(known: Calibration, samples: Sequence[Sample]) -> tuple[Array, Array]:
+    hands = [sample.shifted(known.time_offset).hand for sample in samples]
+    return np.concatenate(hands), np.concatenate([sample.camera for sample in samples])
+
+
+def _surprise(known: Calibration, samples: Sequence[Sample]) -> Array:
+    """The median over each sample's detections."""
+    ends = np.cumsum([len(sample) for sample in samples])[:-1]
+    parts = np.split(surprise(known, *_pairs(known, samples)), ends)
+    return np.array([np.median(part) for part in parts])
+
+
+def _seen(known: Calibration, camera: Array) -> Array:
+    return rescaled(seen_from_camera(camera, known.options), known.scale)
+
+
+def _refits(known: Calibration, samples: Sequence[Sample]) -> tuple[Calibration, Calibration]:
+    """The calibration if only the camera has moved, and if only the target has."""
+    hand, camera = _pairs(known, samples)
+    link, seen = link_from_hand(hand, known.options), _seen(known, camera)
+    # Averaged at the target, where a detection's angle does not lever its position.
+    targets = algebra.between(link, algebra.compose(known.camera, seen))
+    expected = algebra.compose(link, known.target)
+    cameras = algebra.compose(expected, algebra.inverse(seen))
+    agreeing = _central(cameras)
+    turn = algebra.mean(cameras[agreeing])[:4]
+    places = algebra.position(expected) - algebra.quaternion.rotate(turn, algebra.position(seen))
+    knocked = algebra.from_position_quaternion(np.median(places, axis=0), np.roll(turn, -1))
+    return (
+        dataclasses.replace(known, camera=knocked),
+        dataclasses.replace(known, target=algebra.mean(targets[_central(targets)])),
+    )
+
+
+def _central(poses: Array) -> Array:
+    """The rows nearest to the most central pose."""
+    moved, turned = algebra.distance(poses[:: 1 + len(poses) // 30, None], poses[None])
+    apart = moved + 0.5 * turned
+    from_centre = apart[np.argmin(np.median(apart, axis=1))]
+    return np.asarray(from_centre <= 2.0 * np.median(from_centre))
+
+
+def _only_tilted(known: Calibration, samples: Sequence[Sample]) -> bool:
+    """Whether the target is seen in its place but tilted away, as when a planar tag flips."""
+    hand, camera = _pairs(known, samples)
+    expected = predict(known, hand)
+    errors = algebra.to_tangent(algebra.between(expected, _seen(known, camera)))
+    reach = np.linalg.norm(expected[:, 4:], axis=1)
+    moved, turned = (np.linalg.norm(part, axis=1) for part in (errors[:, :3], errors[:, 3:]))
+    roll = np.abs(np.sum(errors[:, 3:] * expected[:, 4:], axis=1)) / reach
+    return bool(np.mean((moved < 0.1 * reach * turned) & (roll < 0.7 * turned)) > 0.5)
+
+
+def _apart(before: Array, after: Array) -> str:
+    moved, turned = algebra.distance(before, after)
+    return f"{moved * 1e3:.1f} mm and {math.degrees(turned):.2f} degrees"

@@ -1,0 +1,206 @@
+"""From two streams to detections that each know where the hand was.
+
+Detections are paired in blocks fixed by their stamps, once both streams are safely past the
+block. So the pairs do not depend on how fast the streams come, or which of them runs ahead.
+"""
+
+import copy
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from auq_ros import algebra
+from auq_ros.algebra import Array
+from auq_ros.calibration.online.history import History
+from auq_ros.calibration.online.samples import Sample
+from auq_ros.calibration.options import METRES_PER_UNIT, CalibrationOptions
+from auq_ros.calibration.poses import Mask, PoseSeries
+from auq_ros.calibration.streams import HandStream
+
+HISTORY_SECONDS = 60.0
+REORDER_SECONDS = 0.3
+_HAND_CAPACITY = 150_000
+_CAMERA_CAPACITY = 50_000
+_BLOCK_SECONDS = 0.4
+_POSES_FOR_THE_RATE = 12
+_SAME_MOMENT = 0.002
+_SNAPSHOT_INTERVAL = 0.19
+_FARTHEST_FROM_A_HAND_POSE = 0.051
+_CLOCKS_APART = 2.0
+_RESTARTS_APART = 5.0
+
+
+class Detection(NamedTuple):
+    """A camera pose and the hand pose at its stamp."""
+
+    stamp: float
+    hand: Array
+    camera: Array
+    snapshot: bool
+    """The hand pose came as this detection's partner, not as part of a motion to follow."""
+
+
+class Pairing:
+    """Both streams' recent past, and the detections that still wait for the hand."""
+
+    def __init__(self, options: CalibrationOptions, offset: float) -> None:
+        self._options = options
+        self.offset = offset
+        """Added to camera stamps; the solver refines what is left."""
+        self.hand, self.camera = History(_HAND_CAPACITY), History(_CAMERA_CAPACITY)
+        self.paired_until = -math.inf
+        self.unpaired = 0
+        """Detections in a row at whose stamps the hand was not known."""
+        self._waiting: Array = np.empty(0)
+        self._yet_to_restart: History | None = None
+        self._rewound_from = -math.inf
+
+    def merge(self) -> None:
+        """Take in what has arrived, and forget what is no longer needed."""
+        self.hand.merge()
+        self._waiting = np.union1d(self._waiting, self.camera.merge())[-_CAMERA_CAPACITY:]
+        if self.paired_until + self.offset <= self.hand.end:
+            self.hand.forget_before(self.paired_until + self.offset - HISTORY_SECONDS - 5.0)
+        self.camera.forget_before(self.paired_until - HISTORY_SECONDS - 5.0)
+
+    def restart(self, stream: History) -> None:
+        """Follow a stream back in time, without pairing the new run with the old one."""
+        other = self.camera if stream is self.hand else self.hand
+        together = stream is self._yet_to_restart and stream.duration < _RESTARTS_APART
+        self._yet_to_restart = None if together else other
+        if not together:
+            other.forget_before(math.inf)
+        stream.restart()
+        self._waiting = self.camera.times
+        self.paired_until = self._rewound_from = -math.inf
+
+    def rewound(self, offset: float) -> "Pairing":
+        """The same streams, to be paired again with another offset."""
+        again = copy.copy(self)
+        since = self.camera.rows(self.paired_until - HISTORY_SECONDS, math.inf)
+        again.offset, again._waiting = offset, self.camera.times[since]
+        again.paired_until, again.unpaired, again._rewound_from = -math.inf, 0, self.paired_until
+        return again
+
+    @property
+    def is_catching_up(self) -> bool:
+        """Whether this is still going over detections that were paired before a rewind."""
+        return self.paired_until <= self._rewound_from
+
+    @property
+    def clock_gap(self) -> float:
+        """Newest camera stamp less newest hand stamp, where the streams share no time; else 0."""
+        if not len(self.hand) or not len(self.camera):
+            return 0.0
+        next_stamp = self._waiting[0] if len(self._waiting) else self.camera.end
+        ahead = next_stamp + self.offset - self.hand.end
+        behind = self.hand.times[0] - self.camera.end - self.offset
+        return self.camera.end - self.hand.end if max(ahead, behind) > _CLOCKS_APART else 0.0
+
+    def next_block(self, at_end: bool = False) -> list[Detection] | None:
+        """The next detections, if any are due; `at_end` expects nothing more to arrive."""
+        if not len(self._waiting) or not len(self.hand):
+            return None
+        start = float(self._waiting[0])
+        stop, hand_end = start + _BLOCK_SECONDS, self.hand.end - self.offset
+        if at_end and start > hand_end + _CLOCKS_APART:
+            return None
+        if not at_end and stop + REORDER_SECONDS > min(self.camera.end, hand_end):
+            return None
+        stamps, self._waiting = np.split(self._waiting, [np.searchsorted(self._waiting, stop)])
+        self.paired_until = max(self.paired_until, float(stamps[-1]))
+        detections = self.pair(stamps)
+        self.unpaired = 0 if detections else self.unpaired + len(stamps)
+        return self._informative(detections)
+
+    def remainder(self) -> Iterator[Detection]:
+        """What would still be paired if the streams ended now. Consumes nothing."""
+        rest = copy.copy(self)
+        while (block := rest.next_block(at_end=True)) is not None:
+            yield from block
+
+    def pair(self, stamps: Array) -> list[Detection]:
+        """The detections with these stamps, in order, where the hand is known."""
+        times = stamps + self.offset
+        stream = self._hand_around(times[0], times[-1], REORDER_SECONDS)
+        hands, known = stream.at(times)
+        rows = np.searchsorted(self.camera.times, stamps)
+        before, after, nearest = _neighbours(stream.times, times)
+        apart = np.abs(stream.times[nearest] - times)
+        slow = min(stream.interval, self._camera_interval(stamps[-1])) >= _SNAPSHOT_INTERVAL
+        jumps = self._jumps(stream, before, after)
+        unbridged = jumps | (stream.times[after] - stream.times[before] > stream.max_gap) | ~known
+        snapshot = (apart <= _SAME_MOMENT) & (slow | unbridged)
+        if slow:  # two sources that each stamp the same stop by themselves
+            snapshot |= unbridged & (apart <= 0.1 * min(stream.interval, 1.0))
+        hands[snapshot] = stream.poses[nearest[snapshot]]
+        cameras = self.camera.poses[rows]
+        return [
+            Detection(float(stamps[i]), hands[i], cameras[i], bool(snapshot[i]))
+            for i in np.flatnonzero(snapshot | (known & ~jumps))
+        ]
+
+    def sample(self, detections: Sequence[Detection]) -> Sample:
+        """Make detections a sample, with the hand's path around them if it has a smooth one."""
+        stamps, hands, cameras, snapshots = map(np.array, zip(*detections, strict=True))
+        if not snapshots.any():
+            times = np.sort(stamps) + self.offset
+            stream = self._hand_around(times[0], times[-1], Sample.REACH)
+            steps = np.flatnonzero(np.diff(stream.times) <= stream.max_gap)
+            steps = steps[stream.times[steps + 1] >= times[0] - Sample.REACH]
+            if len(steps) and not self._jumps(stream, steps, steps + 1).any():
+                return Sample.in_motion(stamps + self.offset, hands, cameras, stream)
+        return Sample(hands, cameras)
+
+    def _hand_around(self, start: float, stop: float, reach: float) -> HandStream:
+        rows = self.hand.rows(start - reach, stop + reach, before=_POSES_FOR_THE_RATE)
+        if self.hand.times[rows][-1:].sum() < stop + Sample.REACH or rows.stop == 0:
+            rows = slice(rows.start, rows.stop + 1)
+        return HandStream(self.hand.series(rows), self._options.max_gap)
+
+    def _camera_interval(self, stamp: float) -> float:
+        recent = self.camera.times[self.camera.rows(stamp, stamp, _POSES_FOR_THE_RATE)]
+        return float(np.median(np.diff(recent))) if len(recent) > 1 else math.inf
+
+    def _jumps(self, stream: HandStream, before: Array, after: Array) -> Mask:
+        """Which steps no arm made smoothly, or are too long to say what lay between."""
+        moved, turned = algebra.distance(stream.poses[before], stream.poses[after])
+        size = np.maximum(turned, 2.0 * moved * METRES_PER_UNIT[self._options.hand_unit])
+        seconds = stream.times[after] - stream.times[before]
+        return np.asarray(size > np.clip(6.0 * seconds, 0.05, 0.5))
+
+    def _informative(self, detections: list[Detection]) -> list[Detection]:
+        """Leave out stale copies and, with a slow hand stream, those that lean on interpolation."""
+        if not detections:
+            return []
+        stamps = np.array([detection.stamp for detection in detections])
+        rows = np.searchsorted(self.camera.times, stamps)
+        copies = (rows > 0) & np.all(self.camera.poses[rows] == self.camera.poses[rows - 1], axis=1)
+        times = stamps + self.offset
+        before, after, nearest = _neighbours(self.hand.times, times)
+        allowed = max(_FARTHEST_FROM_A_HAND_POSE, 0.6 * self._camera_interval(stamps[-1]))
+        far = np.abs(self.hand.times[nearest] - times) > allowed
+        if far.any():
+            far &= ~self._at_rest(self.hand.poses[before], self.hand.poses[after])
+        return [detections[i] for i in np.flatnonzero(~copies & ~far)]
+
+    def _at_rest(self, before: Array, after: Array) -> Mask:
+        moved, turned = algebra.distance(before, after)
+        return (moved * METRES_PER_UNIT[self._options.hand_unit] < 5e-4) & (turned < 1e-3)
+
+    def streams(self, until: float) -> tuple[PoseSeries, PoseSeries]:
+        """Both recent streams on the hand's clock, up to the camera stamp `until`."""
+        newest = min(until, self.camera.end)
+        return (
+            self.hand.series(self.hand.rows(-math.inf, until + self.offset + REORDER_SECONDS)),
+            self.camera.series(self.camera.rows(newest - HISTORY_SECONDS, newest), self.offset),
+        )
+
+
+def _neighbours(stamps: Array, times: Array) -> tuple[Array, Array, Array]:
+    """The rows of `stamps` before, after and nearest to each time."""
+    after = np.minimum(np.searchsorted(stamps, times), len(stamps) - 1)
+    before = np.maximum(after - 1, 0)
+    return before, after, np.where(times - stamps[before] < stamps[after] - times, before, after)

@@ -1,0 +1,164 @@
+"""Where to move the hand next."""
+
+from collections import deque
+from collections.abc import Sequence
+
+import numpy as np
+
+from auq_ros import algebra
+from auq_ros.algebra import Array, quaternion
+from auq_ros.algebra.arrays import length
+from auq_ros.calibration.observations import rescaled
+from auq_ros.calibration.online.settings import PlanningOptions
+from auq_ros.calibration.options import METRES_PER_UNIT
+from auq_ros.calibration.poses import Mask
+from auq_ros.calibration.prediction import added_information, predict
+from auq_ros.calibration.result import Calibration
+
+_CANDIDATES = 400
+_BLIND_TURN = 0.2
+_USABLE_ROTATION_STD = 0.05
+_STEPS_FROM_THE_MIDDLE = (3.0, 2.0)
+_RANGE_CHANGE = 0.15
+_DETECTIONS_ON_A_VISIT = 10
+_SAME_POSE = (0.015, 0.04)
+_ANOTHER_POSE = (0.05, 0.12)
+_PATIENCE_AT_REST = 8.0
+_PATIENCE_IN_SAMPLES = 40
+
+
+class Planner:
+    """Suggests hand poses, in metres, and stands by each until it is reached or passed over."""
+
+    def __init__(self, options: PlanningOptions) -> None:
+        self._options = options
+        self.suggestion: Array | None = None
+        self._recent: deque[Array] = deque(maxlen=3)
+        self._count = 0
+        self._made_at_sample = 0
+        self._hand: Array | None = None
+        self._moved_at = 0.0
+
+    def is_due(self, hand: Array, stamp: float, samples_taken: int) -> bool:
+        """Follow the hand, and say whether it is time for another suggestion."""
+        if self._hand is None or not _within(self._hand, hand, _SAME_POSE):
+            self._hand, self._moved_at = hand, stamp
+        if abs(stamp - self._moved_at) > _PATIENCE_AT_REST:
+            self._moved_at = stamp
+            return True
+        waited = samples_taken - self._made_at_sample
+        if self.suggestion is None:
+            return waited > 0 or not self._count
+        return waited >= _PATIENCE_IN_SAMPLES or bool(_within(self.suggestion, hand, _SAME_POSE))
+
+    def is_outdated(self, samples_taken: int) -> bool:
+        """Whether samples were taken since the suggestion was made."""
+        return samples_taken != self._made_at_sample
+
+    def suggest(self, visited: Array, known: Calibration | None, samples_taken: int) -> None:
+        """Choose anew. `visited` are hand poses from which the target was seen, oldest first."""
+        self._count += 1
+        self._made_at_sample = samples_taken
+        avoid = list(self._recent) if self._hand is None else [self._hand, *self._recent]
+        self.suggestion = None
+        if known is not None and _knows_where_to_look(known):
+            candidates = self._admit(self._views(visited, known), avoid, _ANOTHER_POSE)
+            if len(candidates):
+                self.suggestion = candidates[np.argmin(_uncertainty_after(known, candidates))]
+        if self.suggestion is None:
+            candidates = self._admit(self._blind_turns(visited[0]), avoid, _SAME_POSE)
+            if len(candidates):
+                self.suggestion = candidates[np.argmax(_new_rotation(visited, candidates))]
+        if self.suggestion is not None:
+            self._recent.append(self.suggestion)
+
+    def _admit(self, hands: Array, avoid: Sequence[Array], apart: tuple[float, float]) -> Array:
+        keep = np.ones(len(hands), dtype=bool)
+        if self._options.workspace_min:
+            places = algebra.position(hands)
+            inside = (places >= self._options.workspace_min) & (
+                places <= self._options.workspace_max
+            )
+            keep &= inside.all(axis=1)
+        for pose in avoid:
+            keep &= ~_within(pose, hands, apart)
+        return np.asarray(hands[keep])
+
+    def _blind_turns(self, home: Array) -> Array:
+        """Small turns on the spot, which keep the target in view wherever the camera is."""
+        axes = np.vstack([np.eye(3), -np.eye(3)])
+        turns = axes * min(_BLIND_TURN, self._options.step_angle)
+        return algebra.compose(home, algebra.from_position_rotvec(np.zeros(3), turns))
+
+    def _views(self, visited: Array, known: Calibration) -> Array:
+        """Hand poses near visited ones, with the target in a part of the image it was seen in."""
+        random = np.random.default_rng(self._count)
+        options = self._options
+        seen = predict(known, _as_it_came(known, visited))
+        rows = random.integers(len(visited), size=_CANDIDATES)
+        places = algebra.position(seen)
+        middle = np.median(places, axis=0)
+        places = middle + (places[rows] - middle) * random.uniform(0.0, 1.0, (_CANDIDATES, 1))
+        places *= 1.0 + random.uniform(-_RANGE_CHANGE, _RANGE_CHANGE, (_CANDIDATES, 1))
+        turns = random.normal(size=(_CANDIDATES, 3))
+        turns *= (random.uniform(0.3, 1.0, _CANDIDATES) * options.step_angle / length(turns))[
+            :, None
+        ]
+        attitudes = quaternion.multiply(seen[rows, :4], quaternion.from_rotvec(turns))
+        views = algebra.from_position_quaternion(places, np.roll(attitudes, -1, axis=-1))
+        hands = _hands_for(known, views)
+        step = (options.step_distance, options.step_angle)
+        # Without a bound about the middle, following suggestions would walk the arm away.
+        reach = (step[0] * _STEPS_FROM_THE_MIDDLE[0], step[1] * _STEPS_FROM_THE_MIDDLE[1])
+        keep = _within(visited[rows], hands, step) & _within(algebra.mean(visited), hands, reach)
+        keep &= _tilts(views, seen) <= options.max_tilt
+        return np.vstack([hands[keep], visited[np.unique(rows)]])
+
+
+def _within(pose: Array, others: Array, bounds: tuple[float, float]) -> Mask:
+    moved, turned = algebra.distance(pose, others)
+    return np.asarray((moved <= bounds[0]) & (turned <= bounds[1]))
+
+
+def _knows_where_to_look(known: Calibration) -> bool:
+    """A position that is free along the one axis turned about does little to the view."""
+    kinds = [direction.kind for direction in known.free_directions]
+    return kinds == ["translation"] or (not kinds and known.rotation_std < _USABLE_ROTATION_STD)
+
+
+def _as_it_came(known: Calibration, hands: Array) -> Array:
+    return rescaled(hands, 1.0 / METRES_PER_UNIT[known.options.hand_unit])
+
+
+def _hands_for(known: Calibration, views: Array) -> Array:
+    """The hand poses at which the camera would see the target so."""
+    link = algebra.compose(known.camera, views, algebra.inverse(known.target))
+    return algebra.inverse(link) if known.options.mount == "eye_in_hand" else link
+
+
+def _tilts(views: Array, seen: Array) -> Array:
+    """Angles from the target's normal: its z axis, unless it was never seen from that side."""
+    sights, known_sights = (poses[:, 4:] / length(poses[:, 4:])[:, None] for poses in (views, seen))
+    usual = known_sights.mean(axis=0)
+    usual /= length(usual)
+    normal = np.array([0.0, 0.0, np.sign(usual[2])]) if abs(usual[2]) > 0.7 else usual
+    return np.asarray(np.arccos(np.clip(sights @ normal, -1.0, 1.0)))
+
+
+def _uncertainty_after(known: Calibration, hands: Array) -> Array:
+    """The camera's variance after a visit to each pose, angles counted at the target's range."""
+    hands = _as_it_came(known, hands)
+    information = known.information + _DETECTIONS_ON_A_VISIT * added_information(known, hands)
+    ridge = 1e-12 * np.trace(known.information) * np.eye(12)
+    variances = np.einsum("nii->ni", np.linalg.inv(information + ridge))[:, :6]
+    lever = float(np.median(length(predict(known, hands)[:, 4:])))
+    return np.asarray(variances @ np.repeat([1.0, lever**2], 3))
+
+
+def _new_rotation(visited: Array, hands: Array) -> Array:
+    """How much each pose turns the hand about axes that it has turned little about so far."""
+    done, turns = (
+        algebra.to_tangent(algebra.between(visited[0], x))[:, 3:] for x in (visited, hands)
+    )
+    scatter = done.T @ done + 1e-3 * np.eye(3)
+    return np.asarray(np.sum(turns * np.linalg.solve(scatter, turns.T).T, axis=1))

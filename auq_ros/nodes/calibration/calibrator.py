@@ -1,0 +1,208 @@
+"""A session, what of it is published, and its file. Only the worker's thread may call it."""
+
+import math
+import time
+from collections.abc import Sequence
+
+from auq_ros.calibration.online import Session
+from auq_ros.calibration.online.estimator import objections
+from auq_ros.calibration.online.frozen import frozen_stream
+from auq_ros.errors import AuqError
+from auq_ros.formats.saved import Frames, SavedResult
+from auq_ros.nodes.calibration.parameters import CalibrationParameters
+from auq_ros.nodes.calibration.state import Report
+from auq_ros.nodes.calibration.storage import Storage, restore, snapshot
+
+_QUIET_SECONDS = 0.6
+_REST_PER_SOLVE = 4.0
+_RETRY_SECONDS = 5.0
+_DISCREDITING = ("wrong_mount", "scale_mismatch")
+_UNNAMED = Frames(base="base_link", camera="camera")
+
+
+class Calibrator:
+    """Requests answer in words, or raise AuqError."""
+
+    def __init__(self, settings: CalibrationParameters) -> None:
+        self._storage = Storage(settings.calibration_file)
+        saved, self._settings = self._storage.resume(settings)
+        self._frozen = settings.start_frozen
+        self._named = saved.frames if saved else Frames()
+        self._start_afresh()
+        if saved is not None:
+            restore(self._session, saved)
+            if saved.result and not objections(saved.result.status, saved.result.warnings):
+                self._transform = self._estimate = saved.result
+                self._outcome, self._current = self._session.outcome, True  # until new samples
+
+    @property
+    def _frames(self) -> Frames:
+        given = self._settings
+        frames = Frames(given.base_frame, given.hand_frame, given.camera_frame, given.target_frame)
+        return frames.over(self._named).over(_UNNAMED)
+
+    def name_frames(self, frames: Frames) -> None:
+        """Take the names that the messages give."""
+        if not self._frozen:
+            self._named = frames.over(self._named)
+
+    def add_hand(self, row: Sequence[float]) -> None:
+        """See `Session.add_hand`."""
+        if not self._frozen:
+            self._session.add_hand(row)
+
+    def add_camera(self, row: Sequence[float]) -> None:
+        """See `Session.add_camera`."""
+        if not self._frozen:
+            self._session.add_camera(row)
+
+    def work(self, now: float) -> None:
+        """Catch up with the poses, and with the last few samples too once no more come."""
+        if not self._frozen:
+            taken = self._session.samples_taken
+            self._session.advance()
+            if self._session.samples_taken != taken:
+                self._settle_at = now + _QUIET_SECONDS
+            elif now >= self._settle_at:
+                began = time.thread_time()
+                self._session.settle()
+                rest = _REST_PER_SOLVE * (time.thread_time() - began)
+                self._settle_at = now + max(0.5 * _QUIET_SECONDS, rest)
+            self._adopt_outcome()
+        if self._unsaved and now >= self._retry_at:
+            self._retry_at = now + _RETRY_SECONDS if self._try_to_save() else -math.inf
+
+    def finish(self) -> None:
+        """The last solve and save."""
+        self._settle()
+        if self._unsaved:
+            self._try_to_save()
+
+    def take_sample(self) -> str:
+        """Average the latest detections into a sample that is never replaced."""
+        self._refuse_if_frozen()
+        count = self._session.take_sample()
+        return f"Took a sample from {count} detection(s). {self._commit()}"
+
+    def undo_sample(self) -> str:
+        """Drop the newest sample."""
+        self._refuse_if_frozen()
+        was_reliable = self._session.outcome.reliable is not None
+        self._session.undo_sample()
+        if was_reliable and self._session.outcome.reliable is None:
+            self._withdraw()
+        return f"Dropped the last sample. {self._commit()}"
+
+    def reset(self) -> str:
+        """Forget the samples and the transform."""
+        self._refuse_if_frozen()
+        self._storage.back_up_before_next_save()
+        self._start_afresh()
+        return f"Started afresh. {self._commit()}"
+
+    def freeze(self, frozen: bool) -> str:
+        """Hold the transform and ignore the streams, or go on."""
+        self._settle()
+        self._frozen = frozen
+        return "Frozen: the transform stays as it is." if frozen else "Calibrating."
+
+    def save(self) -> str:
+        """Write the file now."""
+        if not self._storage.path:
+            raise AuqError("no_file", "There is no file to save to. Set calibration_file.")
+        self._settle()
+        if not self._session.outcome.samples and self._transform is None:
+            raise AuqError("too_few_poses", "There is nothing to save yet. Move the arm first.")
+        self._write()
+        return f"Saved {self._storage.path}."
+
+    def save_elsewhere(self, path: str) -> None:
+        """Go on with another file."""
+        self._storage = Storage(path)
+        self._unsaved, self._retry_at = bool(self._session.outcome.samples or self._transform), 0.0
+
+    def report(self) -> Report:
+        """The state as of now."""
+        session, live = self._session, not self._frozen
+        samples, pairing = session.outcome.samples, session.pairing
+        return Report(
+            frames=self._frames,
+            parent=self._frames.parent(session.options.mount),
+            frozen=self._frozen,
+            transform=self._transform,
+            estimate=self._estimate,
+            current=self._current and not session.estimator.doubtful,
+            calibration=session.calibration,
+            refusal=session.outcome.refusal,
+            samples=len(samples),
+            manual_samples=sum(sample.origin == "manual" for sample in samples),
+            samples_taken=session.samples_taken,
+            changes=session.estimator.changes,
+            last_change=session.estimator.last_change,
+            next_pose=session.next_pose if live else None,
+            clock_gap=pairing.clock_gap if live else 0.0,
+            clock_offset=pairing.offset,
+            unpaired=pairing.unpaired if live else 0,
+            repeated_stamps=pairing.hand.repeated_stamps + pairing.camera.repeated_stamps,
+            stuck_stream=frozen_stream(pairing, session.options) if live else None,
+            file_problem=self._storage.problem,
+        )
+
+    def _start_afresh(self) -> None:
+        settings = self._settings
+        self._session = Session(settings.options, settings.sampling, settings.planning)
+        self._outcome = self._session.outcome
+        self._transform: SavedResult | None = None
+        self._estimate: SavedResult | None = None
+        self._current = self._unsaved = False
+        self._changes = 0
+        self._settle_at = self._retry_at = -math.inf
+
+    def _refuse_if_frozen(self) -> None:
+        if self._frozen:
+            raise AuqError("frozen", "The calibration is frozen. Set ~/freeze to false first.")
+
+    def _settle(self) -> None:
+        if not self._frozen:
+            self._session.settle()
+            self._adopt_outcome()
+
+    def _commit(self) -> str:
+        """Make a request's effect last before answering it, and say where things stand."""
+        self._adopt_outcome()
+        problem = self._try_to_save()
+        unsaved = f" Not saved: {problem}" if problem else ""
+        return f"There are {len(self._session.outcome.samples)} samples.{unsaved}"
+
+    def _adopt_outcome(self) -> None:
+        outcome = self._session.outcome
+        if outcome is self._outcome:
+            return
+        self._outcome, self._unsaved = outcome, True
+        if self._session.estimator.changes != self._changes:
+            self._changes = self._session.estimator.changes
+            self._storage.back_up_before_next_save()
+        found, self._current = self._session.calibration, outcome.reliable is not None
+        if outcome.refusal is not None and outcome.refusal.code in _DISCREDITING:
+            self._withdraw()
+        elif found is not None and self._current:
+            self._transform = self._estimate = SavedResult.of(found)
+        elif found is not None and found.free_directions and self._transform is None:
+            self._estimate = SavedResult.of(found)
+
+    def _withdraw(self) -> None:
+        if self._transform is not None:
+            self._storage.back_up_before_next_save()
+        self._transform = self._estimate = None
+
+    def _write(self) -> None:
+        if self._storage.path:
+            self._storage.save(snapshot(self._session, self._frames, self._transform))
+        self._unsaved = False
+
+    def _try_to_save(self) -> AuqError | None:
+        try:
+            self._write()
+        except AuqError as error:
+            return error
+        return None

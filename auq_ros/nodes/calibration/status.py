@@ -1,0 +1,140 @@
+"""What to say on /diagnostics: the most pressing code first, and the figures."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from auq_ros.calibration import Calibration
+from auq_ros.errors import Notice
+from auq_ros.nodes.calibration.parameters import CalibrationParameters
+from auq_ros.nodes.calibration.state import Report, deviations
+
+_COVERAGE = 3.0
+_SAMPLES_TO_CONVERGE = 8
+_UNPAIRED_TO_TELL = 20
+_SEPARATE_CLOCKS = 1.0
+_ROUTINE = ("outliers", "time_offset_unobservable", "measured_offset")
+
+
+class Findings(NamedTuple):
+    """Each list in order of importance. `summary` leads when there is nothing else to say."""
+
+    errors: list[Notice]
+    warnings: list[Notice]
+    summary: Notice
+    values: dict[str, object]
+
+
+def assess(
+    report: Report,
+    parameters: CalibrationParameters,
+    topics: tuple[str, str],
+    urgent: list[Notice],
+    silent: list[Notice],
+) -> Findings:
+    """`topics` are the hand's and the camera's. `urgent` and `silent` are the node's own."""
+    refusal = report.refusal
+    waiting = [refusal] if refusal and refusal.code == "too_few_poses" else []
+    errors = [
+        notice for notice in (report.file_problem, refusal) if notice and notice not in waiting
+    ]
+    warnings = [*_streams(report, *topics), *urgent, *_result(report.calibration), *silent]
+    warnings += waiting if not report.frozen or report.transform is None else []
+    if abs(report.clock_offset) > _SEPARATE_CLOCKS and parameters.options.time_offset is None:
+        warnings.append(_mixed_clocks(-report.clock_offset, *topics, "That is allowed for."))
+    values = _values(report, parameters)
+    return Findings(errors, warnings, _summary(report, str(values["state"])), values)
+
+
+def has_converged(report: Report, parameters: CalibrationParameters) -> bool:
+    """Whether the transform is within the tolerances, with some room for bad luck."""
+    if report.transform is None or not report.current or report.samples < _SAMPLES_TO_CONVERGE:
+        return False
+    position, rotation = deviations(report.transform)
+    return (
+        _COVERAGE * position <= parameters.translation_tolerance
+        and _COVERAGE * rotation <= parameters.rotation_tolerance
+    )
+
+
+def _streams(report: Report, hand: str, camera: str) -> Iterator[Notice]:
+    if report.stuck_stream is not None:
+        stuck, moving = (hand, camera) if report.stuck_stream == "hand" else (camera, hand)
+        yield Notice(
+            "frozen_stream",
+            f"{stuck} is frozen: it repeats one pose while {moving} shows motion. Check that its "
+            "source is updating, and that only the arm moves.",
+        )
+    if report.clock_gap:
+        outlook = "Or keep the arm turning, and the offset is found from the motion."
+        yield _mixed_clocks(report.clock_gap, hand, camera, outlook)
+    elif report.unpaired >= _UNPAIRED_TO_TELL:
+        yield Notice(
+            "no_overlap",
+            f"The last {report.unpaired} poses on {camera} fell into gaps of {hand}. Publish the "
+            "hand more often, or raise max_gap.",
+        )
+
+
+def _mixed_clocks(gap: float, hand: str, camera: str, outlook: str) -> Notice:
+    return Notice(
+        "mixed_clocks",
+        f"The stamps on {camera} are {abs(gap):.1f} s {'ahead of' if gap > 0 else 'behind'} those "
+        f"on {hand}: the two use different clocks. Give both sources the same use_sim_time, and "
+        f"synchronise their computers. {outlook}",
+    )
+
+
+def _result(found: Calibration | None) -> Iterator[Notice]:
+    if found is None:
+        return
+    yield from (notice for notice in found.warnings if notice.code not in _ROUTINE)
+    if found.status == "weak" and all(notice.code in _ROUTINE for notice in found.warnings):
+        yield Notice(
+            "outliers",
+            f"{len(found.outlier_rows)} of {len(found.pairs)} detections disagree with the rest "
+            "and are left out. Look for flipped tags, blur or a loose mount.",
+        )
+
+
+def _summary(report: Report, state: str) -> Notice:
+    if report.transform is None:
+        return Notice(state, f"{report.samples} samples, and no transform yet.")
+    position, rotation = deviations(report.transform)
+    return Notice(
+        state,
+        f"'{report.frames.camera}' in '{report.parent}' is known "
+        f"to {position * 1e3:.2f} mm and {math.degrees(rotation):.3f} degrees (one standard "
+        f"deviation), from {report.samples} samples.",
+    )
+
+
+def _values(report: Report, parameters: CalibrationParameters) -> dict[str, object]:
+    converged = has_converged(report, parameters)
+    state = "collecting" if report.transform is None else "calibrated"
+    position, rotation = deviations(report.estimate) if report.estimate else (math.inf, math.inf)
+    values: dict[str, object] = {
+        "state": "frozen" if report.frozen else "converged" if converged else state,
+        "converged": "true" if converged else "false",
+        "samples": report.samples,
+        "manual_samples": report.manual_samples,
+        "samples_taken": report.samples_taken,
+        "translation_std": position,
+        "rotation_std": rotation,
+        "repeated_stamps": report.repeated_stamps,
+    }
+    if (found := report.calibration) is not None:
+        values |= {
+            "pairs": len(found.pairs),
+            "inliers": int(found.inliers.sum()),
+            "rms_translation": found.rms_translation,
+            "rms_rotation": found.rms_rotation,
+            "time_offset": f"{found.time_offset:.6f}",
+            "scale": found.scale,
+            "solve_seconds": found.solve_seconds,
+        }
+        routine = [notice.code for notice in found.warnings if notice.code in _ROUTINE]
+        values |= {"notes": ",".join(routine)} if routine else {}
+    if report.last_change is not None:
+        values |= {"changes": report.changes, "last_change": report.last_change.code}
+    return values

@@ -1,0 +1,82 @@
+"""Feeding recordings to an online calibration."""
+
+import numpy as np
+
+from auq_ros import algebra
+from auq_ros.calibration import PoseSeries
+
+EPOCH = 1000.0
+
+
+def rows_of(series):
+    """`t, x, y, z, qx, qy, qz, qw` for each pose."""
+    return np.column_stack([series.times, *algebra.to_position_quaternion(series.poses)])
+
+
+def series_of(rows):
+    return PoseSeries(algebra.from_position_quaternion(rows[:, 1:4], rows[:, 4:]), rows[:, 0])
+
+
+def feed(session, hand, camera, chunk=0.5, camera_delay=0.0, settle=True):
+    """Deliver both streams side by side, `chunk` seconds at a time."""
+    streams = [
+        (session.add_hand, rows_of(hand), hand.times - hand.times[0]),
+        (session.add_camera, rows_of(camera), camera.times - camera.times[0] + camera_delay),
+    ]
+    first, last = min(0.0, camera_delay), max(arrivals.max() for *_, arrivals in streams)
+    for start in np.arange(first - chunk, last + chunk, chunk).tolist():
+        turn = round(start / chunk)
+        for add, rows, arrivals in streams:
+            for row in rows[np.floor(arrivals / chunk) == turn].tolist():
+                add(row)
+        session.advance()
+    if settle:
+        session.settle()
+    return session
+
+
+def errors(estimate, truth):
+    """Millimetres and degrees."""
+    moved, turned = algebra.distance(estimate, truth)
+    return 1e3 * float(moved), float(np.degrees(turned))
+
+
+def flipped(camera, rows, angle=0.7):
+    """The detections with those rows tilted about an axis across the line of sight."""
+    camera = camera.copy()
+    sights = camera[rows, 4:] / np.linalg.norm(camera[rows, 4:], axis=-1, keepdims=True)
+    axes = np.cross(sights, [0.3, 1.0, 0.2])
+    axes *= angle / np.linalg.norm(axes, axis=-1, keepdims=True)
+    camera[rows] = algebra.compose(camera[rows], algebra.from_position_rotvec(np.zeros(3), axes))
+    return camera
+
+
+def stretch(rig, start, stop, rates=(100.0, 30.0), path=None, latency=0.0):
+    """Both streams between two times, with the rig as it is now."""
+    path = path or rig.hand_at
+    hand_times = np.arange(start, stop, 1.0 / rates[0])
+    camera_times = np.arange(start + 0.0123, stop, 1.0 / rates[1])
+    return (
+        PoseSeries(path(hand_times), EPOCH + hand_times),
+        PoseSeries(rig.detect(path(camera_times)), EPOCH + camera_times + latency),
+    )
+
+
+def stop_and_go(stops, rest=1.0, travel=1.0):
+    """A path that rests at each pose of `stops`. With no `travel` time it leaps."""
+
+    def path(times):
+        index, within = np.divmod(times, rest + travel)
+        index = np.minimum(index.astype(int), len(stops) - 1)
+        share = np.clip((within - rest) / max(travel, 1e-9), 0.0, 1.0)
+        following = stops[np.minimum(index + 1, len(stops) - 1)]
+        return algebra.interpolate(stops[index], following, share**2 * (3.0 - 2.0 * share))
+
+    return path
+
+
+def nudged(pose, millimetres, degrees, seed=0):
+    directions = np.random.default_rng(seed).normal(size=(2, 3))
+    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+    step = directions * [[1e-3 * millimetres], [np.radians(degrees)]]
+    return algebra.retract(pose, step.ravel())
