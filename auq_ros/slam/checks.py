@@ -7,8 +7,8 @@ from auq_ros.errors import AuqError
 from auq_ros.slam.graph import Indices, PoseGraph
 
 # Far beyond any map or sensor, and small enough that no product overflows.
-_LARGEST_COORDINATE = 1e12
-_LARGEST_INFORMATION = 1e40
+LARGEST_COORDINATE = 1e12
+LARGEST_INFORMATION = 1e40
 _OFF_PLANE = 1e-6
 
 
@@ -18,17 +18,17 @@ def check_graph(graph: PoseGraph) -> None:
         raise AuqError("bad_graph", "The graph has no poses. Give at least one.")
     for fault, rows in _pose_faults(graph.poses, graph.planar):
         raise AuqError("bad_graph", f"Vertex {graph.ids[rows[0]]} {fault}. Correct its pose.")
-    huge = _beyond(graph.information, _LARGEST_INFORMATION)
+    huge = _beyond(graph.information, LARGEST_INFORMATION)
     faults = _pose_faults(graph.measurements, graph.planar)
     if len(huge):
-        faults.append((f"has information that is NaN or beyond {_LARGEST_INFORMATION:g}", huge))
+        faults.append((f"has information that is NaN or beyond {LARGEST_INFORMATION:g}", huge))
     for fault, rows in faults:
         raise AuqError("bad_graph", f"Edge {graph.name_edges(rows)} {fault}. Correct or remove it.")
 
 
 def _pose_faults(poses: Array, planar: bool) -> list[tuple[str, Indices]]:
-    if len(huge := _beyond(poses, _LARGEST_COORDINATE)):
-        return [(f"has a number that is NaN or beyond {_LARGEST_COORDINATE:g}", huge)]
+    if len(huge := _beyond(poses, LARGEST_COORDINATE)):
+        return [(f"has a number that is NaN or beyond {LARGEST_COORDINATE:g}", huge)]
     if len(zero := np.flatnonzero(np.einsum("ni,ni->n", poses[:, :4], poses[:, :4]) < 1e-12)):
         return [("has a quaternion of zero", zero)]
     if planar and len(tilted := _beyond(poses[:, (1, 2, 6)], _OFF_PLANE)):

@@ -69,7 +69,7 @@ class _Cycles:
         self._tangent = np.array(geometry_of(graph).tangent)
         count, steps = len(graph.poses), graph.edges[odometry]
         stretches = topology.components(count, steps)
-        starts = topology.anchors(stretches, closures[:0])
+        starts = topology.anchors(stretches, np.arange(count))
         measurements = algebra.normalize(graph.measurements)
         poses = topology.chained_poses(
             algebra.identity(count), starts, steps, measurements[odometry]

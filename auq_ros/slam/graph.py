@@ -33,7 +33,7 @@ class PoseGraph:
     """(m, 6, 6) inverse covariances of `[x, y, z, rotation vector]`, on the axes of `j`, in full
     angles. With (m, 3, 3), of `[x, y, yaw]`, the graph is planar."""
     fixed: Indices = field(default_factory=_no_indices)
-    """Rows of `poses` that stay put. In a component without one, the first row does."""
+    """Rows of `poses` that stay put. In a component without one, the lowest id does."""
     ids: Indices = field(default_factory=_no_indices)
     """(n,) names of the vertices in files and messages; by default, their rows."""
     edge_lines: Indices = field(default_factory=_no_indices)

@@ -16,7 +16,7 @@ class Layout:
         self.graph = graph
         self.geometry = geometry_of(graph)
         labels = topology.components(len(graph.poses), graph.edges)
-        self.anchors = topology.anchors(labels, graph.fixed)
+        self.anchors = topology.anchors(labels, np.append(graph.fixed, np.argsort(graph.ids)))
         held = np.zeros(len(labels), dtype=bool)
         held[self.anchors] = held[graph.fixed] = True
         self.free = int(np.count_nonzero(~held))

@@ -128,7 +128,7 @@ class _Search:
         return Judge(self._graph, min(decile, plausible) if self._cautious else decile)
 
     def _likeliest(self, log_odds: Array) -> Indices:
-        """Where the map is loose, false closures fit it too: doubtful ones go in a few at a time."""
+        """Where the map is loose, false closures fit it too: doubtful ones go in by turns."""
         sure = np.flatnonzero(log_odds > _SURE_LOG_ODDS)
         doubtful = np.count_nonzero(log_odds > _DOUBTFUL_LOG_ODDS)
         return sure if len(sure) else np.argsort(-log_odds)[: (doubtful + 3) // 4]

@@ -21,10 +21,9 @@ def components(count: int, edges: Indices) -> Indices:
     return np.asarray(labels, dtype=np.int64)
 
 
-def anchors(labels: Indices, fixed: Indices) -> Indices:
-    """For each component, its first fixed vertex, or else its first."""
-    candidates = np.concatenate([np.sort(fixed), np.arange(len(labels))])
-    return np.asarray(candidates[np.unique(labels[candidates], return_index=True)[1]])
+def anchors(labels: Indices, preferred: Indices) -> Indices:
+    """For each component, the first of its vertices in `preferred`."""
+    return np.asarray(preferred[np.unique(labels[preferred], return_index=True)[1]])
 
 
 def spanning_forest(count: int, edges: Indices) -> Indices:
