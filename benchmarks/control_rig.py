@@ -27,7 +27,7 @@ def driver() -> Iterator[Node]:
 @contextlib.contextmanager
 def started(command: Sequence[str], **parameters: object) -> Iterator[int]:
     """Run a node for the length of the block, and give its process id."""
-    arguments = ["--log-level", "fatal", "-r", f"__ns:={NAMESPACE}", "-r", "/clock:=clock"]
+    arguments = ["--log-level", "error", "-r", f"__ns:={NAMESPACE}", "-r", "/clock:=clock"]
     for name, value in parameters.items():
         arguments += ["-p", f"{name}:={value}"]
     with subprocess.Popen([*command, "--ros-args", *arguments]) as process:

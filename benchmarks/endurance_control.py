@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from geometry_msgs.msg import PoseStamped, TwistStamped
 from rclpy.node import Node
+from rclpy.subscription import Subscription
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray, String
@@ -17,16 +18,16 @@ from auq_ros.sim.arm import SimulatedArm
 from benchmarks import control_rig as rig
 from benchmarks.harness import print_table
 
-STEP_NS = 50_000_000
-STEPS_PER_TARGET, TARGETS_PER_ROW, ROWS = 200, 60, 6
+STEP_NS = 100_000_000
+STEPS_PER_TARGET, TARGETS_PER_ROW, ROWS = 100, 60, 6
 MARKER = algebra.from_position_rotvec([0.5, 0.1, 0.0], [0.0, 0.0, 0.5])
 # The timeouts also bound how long /clock may rest, in wall time, on a busy machine.
-CONTROL = {"use_sim_time": True, "rate": 1000, "pose_timeout": 1.0}
-JOINTS = {"use_sim_time": True, "rate": 500, "twist_timeout": 1.0, "publish_hand_pose": True}
+CONTROL = {"use_sim_time": True, "rate": 500, "pose_timeout": 5.0}
+JOINTS = {"use_sim_time": True, "rate": 500, "twist_timeout": 5.0, "publish_hand_pose": True}
 
 
 class Cell:
-    """The arm and a camera at its tool. Time moves on as soon as the controller has caught up."""
+    """The arm and a camera at its tool. Time moves on as soon as both nodes have caught up."""
 
     def __init__(self, node: Node) -> None:
         urdf = share_path("urdf/arm.urdf").read_text(encoding="utf-8")
@@ -37,6 +38,7 @@ class Cell:
         self._joints = node.create_publisher(JointState, "joint_states", 1)
         self._markers = node.create_publisher(PoseStamped, "marker_pose", 1)
         self._targets = node.create_publisher(PoseStamped, "target_pose", 1)
+        self._hand_poses = node.create_subscription(PoseStamped, "hand_pose", id, 1)
         self._twists = node.create_subscription(TwistStamped, "twist_cmd", id, 1)
         self._commands = node.create_subscription(Float64MultiArray, "joint_velocity_cmd", id, 1)
 
@@ -46,7 +48,8 @@ class Cell:
         def is_commanded() -> bool:
             self._sense()
             self._aim(self._home)
-            return bool(list(rig.take_all(self._twists)))
+            inputs = (self._twists, self._hand_poses, self._commands)
+            return all(list(rig.take_all(subscription)) for subscription in inputs)
 
         rig.wait_until(is_commanded, "the first twist", pause=0.05)
 
@@ -56,7 +59,8 @@ class Cell:
         self._aim(target)
         for _ in range(STEPS_PER_TARGET):
             self._sense()
-            rig.wait_until(self._has_caught_up, "a twist", pause=0.0003)
+            self._wait_for_the_present(self._hand_poses)
+            self._wait_for_the_present(self._twists)
             for command, _info in rig.take_all(self._commands):
                 self._arm.command(command.data)
             self._arm.advance(STEP_NS * 1e-9)
@@ -76,9 +80,12 @@ class Cell:
         seen = algebra.between(self._arm.hand_pose(), MARKER)
         self._markers.publish(messages.to_pose_stamped(seen, "tool0", self._now_ns))
 
-    def _has_caught_up(self) -> bool:
-        stamps = [twist.header.stamp for twist, _ in rig.take_all(self._twists)]
-        return self._now_ns in map(messages.stamp_to_nanoseconds, stamps)
+    def _wait_for_the_present(self, subscription: Subscription) -> None:
+        def has_caught_up() -> bool:
+            stamps = [message.header.stamp for message, _ in rig.take_all(subscription)]
+            return self._now_ns in map(messages.stamp_to_nanoseconds, stamps)
+
+        rig.wait_until(has_caught_up, subscription.topic_name, pause=0.0003)
 
 
 def _rows(cell: Cell, pids: tuple[int, int]) -> Iterator[list[str]]:
@@ -106,7 +113,7 @@ def main() -> None:
         cell.start()
         usage = [f"{name}, {unit}" for name in ("control", "joints") for unit in ("MB", "ms/step")]
         print_table(
-            "An hour of visual servoing at 20 Hz, with a new target every 10 s",
+            "An hour of visual servoing at 10 Hz, with a new target every 10 s",
             ["Simulated minutes", "Wall seconds", *usage, "Worst miss, mm"],
             _rows(cell, (a, b)),
         )

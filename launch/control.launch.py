@@ -1,11 +1,6 @@
 """Start control_node, which turns a target pose into twists."""
 
-from launch.actions import DeclareLaunchArgument
-from launch.substitutions import LaunchConfiguration
-from launch_ros.actions import Node
-from launch_ros.parameter_descriptions import ParameterValue
-
-from auq_ros.share import share_path
+from auq_ros.nodes.node_launch import node_launch
 from launch import LaunchDescription
 
 TOPICS = {
@@ -15,29 +10,11 @@ TOPICS = {
     "marker_pose": "The topic with the marker in the camera, for visual servoing.",
     "twist_cmd": "The topic to command twists on.",
 }
+OVERRIDES = {
+    "command_frame": (str, "base or body: the axes of twist_cmd."),
+}
 
 
 def generate_launch_description() -> LaunchDescription:
     """The node, with an argument for each topic."""
-    arguments = {
-        "namespace": ("", "The namespace of the node and its topics."),
-        "params_file": (str(share_path("config/control.yaml")), "The node's parameters."),
-        "use_sim_time": ("false", "Take the time from /clock."),
-        **{topic: (topic, description) for topic, description in TOPICS.items()},
-    }
-    declarations = [
-        DeclareLaunchArgument(name, default_value=default, description=description)
-        for name, (default, description) in arguments.items()
-    ]
-    node = Node(
-        package="auq_ros",
-        executable="control_node",
-        namespace=LaunchConfiguration("namespace"),
-        parameters=[
-            LaunchConfiguration("params_file"),
-            {"use_sim_time": ParameterValue(LaunchConfiguration("use_sim_time"), value_type=bool)},
-        ],
-        remappings=[(topic, LaunchConfiguration(topic)) for topic in TOPICS],
-        output="screen",
-    )
-    return LaunchDescription([*declarations, node])
+    return node_launch("control", TOPICS, OVERRIDES)

@@ -1,11 +1,6 @@
 """Start joint_velocity_node, which turns twists into joint velocities."""
 
-from launch.actions import DeclareLaunchArgument
-from launch.substitutions import LaunchConfiguration
-from launch_ros.actions import Node
-from launch_ros.parameter_descriptions import ParameterValue
-
-from auq_ros.share import share_path
+from auq_ros.nodes.node_launch import node_launch
 from launch import LaunchDescription
 
 TOPICS = {
@@ -15,29 +10,11 @@ TOPICS = {
     "joint_velocity_cmd": "The command topic of the velocity controller.",
     "hand_pose": "The topic for the pose from forward kinematics, if publish_hand_pose is set.",
 }
+OVERRIDES = {
+    "publish_hand_pose": (bool, "true to publish hand_pose from forward kinematics."),
+}
 
 
 def generate_launch_description() -> LaunchDescription:
     """The node, with an argument for each topic."""
-    arguments = {
-        "namespace": ("", "The namespace of the node and its topics."),
-        "params_file": (str(share_path("config/joint_velocity.yaml")), "The node's parameters."),
-        "use_sim_time": ("false", "Take the time from /clock."),
-        **{topic: (topic, description) for topic, description in TOPICS.items()},
-    }
-    declarations = [
-        DeclareLaunchArgument(name, default_value=default, description=description)
-        for name, (default, description) in arguments.items()
-    ]
-    node = Node(
-        package="auq_ros",
-        executable="joint_velocity_node",
-        namespace=LaunchConfiguration("namespace"),
-        parameters=[
-            LaunchConfiguration("params_file"),
-            {"use_sim_time": ParameterValue(LaunchConfiguration("use_sim_time"), value_type=bool)},
-        ],
-        remappings=[(topic, LaunchConfiguration(topic)) for topic in TOPICS],
-        output="screen",
-    )
-    return LaunchDescription([*declarations, node])
+    return node_launch("joint_velocity", TOPICS, OVERRIDES)

@@ -88,6 +88,10 @@ def test_the_arm_stops_whichever_node_ends_and_goes_on_after_a_restart(ros):
     ros.wait_for_status("joint_velocity", "stale_joint_state")
     ros.wait_for_status("control", "stale_pose")
 
+    cell.joints.clear()
+    cell.start("sim")
+    ros.wait_until(cell.is_moving, "motion")
+
 
 def test_visual_servoing_arrives_and_stops_when_the_marker_is_lost(ros):
     camera_in_hand = algebra.from_position_rotvec([0.05, 0.02, 0.04], [0.1, -0.1, 1.5])

@@ -232,3 +232,26 @@ def test_a_target_and_its_twist_in_another_frame_go_through_tf(ros, is_static):
     # The target itself stands still, so the tool settles where the gain cancels the twist.
     settled = algebra.position(NEAR) + np.array(push.on_parent_axes(TABLE).linear) / 6.0
     ros.wait_until(lambda: math.dist(floats.position(tool.pose), settled) < 0.001, "feed-forward")
+
+
+def test_tool_and_tag_may_both_come_from_tf(ros):
+    sources = {"pose_source": "tf", "marker_source": "tf", "marker_frame": "tag36h11:3"}
+    ros.start("control_node", sources | {"base_frame": "base", "camera_frame": "camera"})
+    twists = ros.collect(TwistStamped, "twist_cmd")
+    targets, links = ros.publisher(PoseStamped, "target_pose"), ros.publisher(TFMessage, "/tf")
+    camera = algebra.from_position_rotvec([0.05, 0.0, 0.1], [0.0, 0.2, 1.5])
+    calibration = messages.to_transform_stamped(camera, "tool0", "camera", 0)
+    ros.publisher(TFMessage, "/tf_static", qos.LATCHED).publish(TFMessage(transforms=[calibration]))
+    tag = algebra.between(algebra.compose(START, camera), TABLE)
+    above_start = algebra.compose(algebra.from_position_rotvec([0, 0, 0.05], [0, 0, 0]), START)
+
+    def broadcast():
+        now = ros.now_ns()
+        for link in ((START, "base", "tool0"), (tag, "camera", "tag36h11:3")):
+            links.publish(TFMessage(transforms=[messages.to_transform_stamped(*link, now)]))
+        target = algebra.between(TABLE, above_start)
+        targets.publish(messages.to_pose_stamped(target, "tag36h11:3", 0))
+
+    ros.every(0.03, broadcast)
+    rising = pytest.approx([0.0, 0.0, 0.1, 0.0, 0.0, 0.0], abs=1e-6)
+    ros.wait_until(lambda: twists and np.ravel(read_twist(twists[-1]).twist) == rising, "the twist")
