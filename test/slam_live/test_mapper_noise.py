@@ -70,4 +70,4 @@ def test_an_edges_covariance_is_turned_filled_in_and_made_possible():
     reported = np.diag([1.0, 4.0, 0.0, 1e6, 1e6, 0.1])
     reported[0, 1] = reported[1, 0] = 9.0
     covariance = edge_covariance(planar(yaw=np.pi / 2), reported.ravel(), SETTINGS)
-    np.testing.assert_allclose(covariance, np.diag([4.0, 1.0, 0.05**2, 1e6, 1e6, 0.1]), atol=1e-9)
+    np.testing.assert_allclose(covariance, np.diag([4.0, 1.0, 0.05**2, 1e4, 1e4, 0.1]), atol=1e-7)

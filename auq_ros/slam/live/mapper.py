@@ -1,5 +1,6 @@
 """The mapper: measurements in, rounds of optimisation out and back, and the estimate."""
 
+import re
 import time
 from collections.abc import Sequence
 
@@ -201,5 +202,5 @@ class Mapper:
 
 
 def _number_after(name: str) -> int:
-    digits = name.removeprefix(KEYFRAME_PREFIX)
-    return int(digits) + 1 if digits != name and digits.isdecimal() else 0
+    numbered = re.fullmatch(KEYFRAME_PREFIX + r"(\d{1,18})", name)
+    return int(numbered[1]) + 1 if numbered else 0

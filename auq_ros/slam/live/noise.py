@@ -15,7 +15,7 @@ GAP_INFORMATION = np.diag(np.repeat([100.0, 3.0], 3) ** -2)
 
 _ZERO = 1e-12
 _HUGE = 1e3
-_UNMEASURED = 1e8
+_UNMEASURED = 1e4
 _LEAST_MOTION = 0.01
 _OUT_OF_PLANE = np.array([False, False, True, True, True, False])
 _FLAT_FLOOR_SHARE = 0.04
@@ -36,7 +36,9 @@ def edge_covariance(
     covariance = _as_matrix(reported)
     default = _variances(settings.edge_translation_noise, settings.edge_rotation_noise)
     known = np.diag(covariance) > _ZERO
-    return _on_child_axes(pose, _filled(covariance, known, default))
+    filled = _filled(covariance, known, default)
+    # Turning the axes mixes huge variances with tiny ones, which must not drown in rounding.
+    return _on_child_axes(pose, filled + 1e-12 * filled.max() * np.eye(6))
 
 
 class OdometryNoise:

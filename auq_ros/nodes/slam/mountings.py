@@ -1,0 +1,80 @@
+"""Takes each sensor's pose on the robot from TF."""
+
+from collections import deque
+
+import numpy as np
+
+from auq_ros import algebra
+from auq_ros.algebra import Array
+from auq_ros.errors import AuqError, Notice
+from auq_ros.nodes.slam.session import Session
+from auq_ros.nodes.tf import Tf
+from auq_ros.slam.live.sightings import Sighting
+
+_WAIT_SECONDS = 1.0
+_MOST_WAITING = 1000
+
+
+class Mountings:
+    """A change on /tf_static is a better calibration, and applies to old sightings too.
+
+    A change on /tf is motion, as of a pan-tilt head: each sighting is then looked up at its stamp.
+    """
+
+    def __init__(self, tf: Tf, session: Session) -> None:
+        self._tf = tf
+        self._session = session
+        self._first_links: dict[str, list[object]] = {}
+        self._moving: set[str] = set()
+        self._waiting: deque[tuple[float, Sighting]] = deque(maxlen=_MOST_WAITING)
+        self.missing: Notice | None = None
+
+    def add(self, sighting: Sighting) -> None:
+        """Pass a sighting on to the mapper."""
+        if self._first_links.get(sighting.sensor):
+            self._fixed_mounting(sighting.sensor)  # it may have started to move just now
+        if sighting.sensor in self._moving:
+            self._waiting.append((self._session.clock() + _WAIT_SECONDS, sighting))
+            self._release()
+        else:
+            self._session.mapper.add_sighting(sighting)
+
+    def poll(self) -> None:
+        """Follow TF."""
+        self._release()
+        self.missing = None
+        for name, sensor in self._session.mapper.sensors.items():
+            if name not in self._moving and (mounting := self._fixed_mounting(name)) is not None:
+                sensor.set_mounting(mounting)
+
+    def _fixed_mounting(self, sensor: str) -> Array | None:
+        try:
+            chain = self._tf.chain(self._session.base_frame, sensor)
+        except AuqError as error:
+            self._tf.follow_moving()
+            self.missing = Notice(
+                "no_mounting", f"Landmarks are kept until the mounting is known. {error.message}"
+            )
+            return None
+        links: list[object] = [(link.position, link.quaternion_xyzw) for link in chain.moving()]
+        if links and self._first_links.setdefault(sensor, links) != links:
+            self._moving.add(sensor)
+            return None
+        return chain.pose()
+
+    def _release(self) -> None:
+        session = self._session
+        while self._waiting:
+            deadline, sighting = self._waiting[0]
+            try:
+                mounting = self._tf.lookup(session.base_frame, sighting.sensor, sighting.stamp)
+            except AuqError as error:
+                if session.clock() < deadline:
+                    return
+                session.mapper.events.report(error.code, error.message)
+            else:
+                in_base = algebra.compose(mounting, np.array(sighting.landmark_in_sensor)).tolist()
+                session.mapper.add_sighting(
+                    sighting._replace(sensor=session.base_frame, landmark_in_sensor=in_base)
+                )
+            self._waiting.popleft()

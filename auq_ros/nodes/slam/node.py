@@ -1,0 +1,148 @@
+"""Moves messages between ROS and a `Session`."""
+
+import contextlib
+from collections.abc import Awaitable, Callable
+from concurrent.futures import Future
+from typing import Any
+
+import rclpy.task
+from geometry_msgs.msg import TransformStamped
+from nav_msgs.msg import Odometry
+from rclpy.callback_groups import ReentrantCallbackGroup
+from rclpy.node import Node
+from std_srvs.srv import Trigger
+from tf2_msgs.msg import TFMessage
+
+from auq_ros.errors import AuqError
+from auq_ros.nodes import messages, qos
+from auq_ros.nodes.declare import declare_parameters
+from auq_ros.nodes.diagnostics import Diagnostics, Status
+from auq_ros.nodes.inputs import BURST_DEPTH, Input
+from auq_ros.nodes.reading import PoseReading
+from auq_ros.nodes.slam.broadcast import Broadcaster
+from auq_ros.nodes.slam.display import Display
+from auq_ros.nodes.slam.mountings import Mountings
+from auq_ros.nodes.slam.parameters import SlamParameters
+from auq_ros.nodes.slam.session import Session
+from auq_ros.nodes.slam.status import status_of
+from auq_ros.nodes.sources import PoseSource
+from auq_ros.nodes.tf import Tf
+from auq_ros.nodes.timers import steady_timer
+from auq_ros.slam.live.store import Standing
+from auq_ros.slam.live.worker import Worker
+
+_POLL_SECONDS = 0.025
+_DISPLAY_SECONDS = 0.5
+
+
+class SlamNode(Node):
+    """No callback waits for the solver or the disk; services answer once the work is done."""
+
+    def __init__(self) -> None:
+        super().__init__("slam")
+        parameters = declare_parameters(self, SlamParameters, self._on_parameters)
+        self._worker = Worker()
+        self.session = session = Session(parameters, self._worker.submit)
+        self._tf = Tf(self)
+        self._mountings = Mountings(self._tf, session)
+        self._display = Display(self, session)
+        self._broadcaster = Broadcaster(self, self._tf, session)
+        self._awaited: list[tuple[Future[Any], rclpy.task.Future]] = []
+        self._keyframes = self.create_publisher(
+            TransformStamped, "~/keyframes", qos.latched(BURST_DEPTH)
+        )
+        self._diagnostics = Diagnostics(self, self._status)
+        frames = (session.odom_frame, session.base_frame)
+        self._odometry = PoseSource(
+            self, parameters.odom_source, "odom", self._on_odometry, tf=self._tf, frames=frames
+        )
+        Input(self, TFMessage, "landmarks", self._on_landmarks)
+        Input(self, Odometry, "edges", lambda edge: session.add_edge(messages.read_odometry(edge)))
+        self._serve("~/optimize", self._optimize)
+        self._serve("~/save", self._save)
+        self._serve("~/reset", self._reset)
+        self.create_timer(1.0 / parameters.tf_rate, self._broadcast)
+        steady_timer(self, _POLL_SECONDS, self._poll)
+        steady_timer(self, _DISPLAY_SECONDS, self._display.send)
+
+    def on_exit(self) -> None:
+        """Save what is new."""
+        self._worker.close()
+        try:
+            self.session.keeper.save_at_exit(self.session.mapper)
+        except AuqError as error:
+            self.get_logger().error(f"save_failed: The map was not saved. {error.message}")
+
+    def _on_parameters(self, parameters: SlamParameters) -> None:
+        self.session.parameters = parameters
+
+    def _on_odometry(self, reading: PoseReading) -> None:
+        for name, stamp, pose in self.session.add_odometry(reading):
+            map_frame = self.session.parameters.map_frame
+            self._keyframes.publish(messages.to_transform_stamped(pose, map_frame, name, stamp))
+
+    def _on_landmarks(self, message: TFMessage) -> None:
+        for transform in message.transforms:
+            if self.session.is_landmark(transform.header.frame_id, transform.child_frame_id) and (
+                sighting := self.session.sighting_of(messages.read_transform_stamped(transform))
+            ):
+                self._mountings.add(sighting)
+
+    def _broadcast(self) -> None:
+        self._broadcaster.send()
+
+    def _poll(self) -> None:
+        self._mountings.poll()
+        self.session.poll()
+        awaited, self._awaited = self._awaited, []
+        for work, signal in awaited:
+            if work.done():
+                signal.set_result(True)
+            else:
+                self._awaited.append((work, signal))
+
+    def _status(self) -> Status:
+        tf_notices = [self._tf.rival_of(self.session.odom_frame), self._mountings.missing]
+        now = self.get_clock().now().nanoseconds
+        return status_of(self.session, now, self._odometry.silence, tf_notices)
+
+    def _serve(self, name: str, action: Callable[[], Awaitable[str]]) -> None:
+        async def respond(_: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+            try:
+                response.message, response.success = await action(), True
+            except AuqError as error:
+                response.message = f"{error.code}: {error.message}"
+            return response
+
+        # In the default group, a service that is awaiting would lock out every other callback.
+        self.create_service(Trigger, name, respond, callback_group=ReentrantCallbackGroup())
+
+    async def _result_of(self, work: "Future[Any]") -> Any:
+        signal = rclpy.task.Future(executor=self.executor)
+        self._awaited.append((work, signal))
+        await signal
+        return work.result()
+
+    async def _optimize(self) -> str:
+        outcome = await self._result_of(self.session.scheduler.optimize())
+        self._broadcast()
+        self._display.send()
+        store = self.session.mapper.store
+        return (
+            f"chi2 {outcome.chi2:.6g} with {store.count(Standing.ACCEPTED)} closures; "
+            f"{store.count(Standing.REJECTED)} rejected."
+        )
+
+    async def _save(self) -> str:
+        keeper = self.session.keeper
+        keeper.writable_path()
+        with contextlib.suppress(AuqError):  # a map that cannot be optimised is still worth saving
+            await self._optimize()
+        await self._result_of(keeper.save(self.session.mapper))
+        return f"Saved to {keeper.path}."
+
+    async def _reset(self) -> str:
+        moving = self.session.reset()
+        self._display.send()
+        backup = await self._result_of(moving) if moving else None
+        return f"Reset. The old map is now {backup}." if backup else "Reset."

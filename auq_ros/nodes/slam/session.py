@@ -1,0 +1,164 @@
+"""All of `slam_node` that needs no ROS: readings in, estimates out, and the work in between."""
+
+import math
+import re
+import time
+from concurrent.futures import Future
+from pathlib import Path
+
+import numpy as np
+
+from auq_ros.algebra import Array, formulas
+from auq_ros.errors import AuqError
+from auq_ros.nodes.reading import PoseReading
+from auq_ros.nodes.slam.keeper import MapKeeper
+from auq_ros.nodes.slam.parameters import SlamParameters
+from auq_ros.slam.live.continuity import Odometry, Pose
+from auq_ros.slam.live.events import Clock
+from auq_ros.slam.live.mapper import Mapper
+from auq_ros.slam.live.scheduler import Scheduler, Submit
+from auq_ros.slam.live.sightings import Sighting
+from auq_ros.slam.live.smoothing import Smoother
+from auq_ros.slam.live.store import SavedMap
+from auq_ros.slam.live.trajectory import Keyframe
+
+_TIDY_SECONDS = 0.1
+_FARTHEST = 1e8  # metres: room for Earth-centred coordinates
+
+
+class Session:
+    """`mapper` and `scheduler` are replaced by a reset."""
+
+    def __init__(
+        self, parameters: SlamParameters, submit: Submit, clock: Clock = time.monotonic
+    ) -> None:
+        self.parameters = parameters
+        self.clock = clock
+        self._submit = submit
+        self._pattern = re.compile(parameters.landmark_pattern)
+        self.keeper = MapKeeper(parameters.graph_file, parameters.mapper.localize_only, submit)
+        self.odom_frame = parameters.odom_frame or "odom"
+        self.base_frame = parameters.base_frame or "base_link"
+        self.odometry_messages = 0
+        self.last_odometry_at = self._tidied_at = -math.inf
+        self.ignored_frame = ""
+        self._frames_heard: tuple[str, str] | None = None
+        self._begin(self.keeper.load(), 0)
+
+    def _begin(self, saved: SavedMap | None, first_number: int) -> None:
+        self._saved = saved if self.parameters.mapper.localize_only else None
+        self.mapper = Mapper(self.parameters.mapper, saved, self.clock, first_number)
+        self.scheduler = Scheduler(self.mapper, self._submit)
+        self._smoother = Smoother()
+        self._smoothed_at = self._breaks = 0
+        # With no landmark to wait for, the last saved pose is the best that can be offered.
+        self._guesses = saved is not None and not saved.is_landmark.any()
+
+    def add_odometry(self, reading: PoseReading) -> list[Keyframe]:
+        """Return the new keyframes."""
+        self.odometry_messages += 1
+        pose = self._pose_of(reading, "odometry")
+        if pose is None or not self._takes_frames(reading):
+            return []
+        self.last_odometry_at = self.clock()
+        if self.parameters.mapper.localize_only and self._saved is None:
+            return []
+        return self.mapper.add_odometry(Odometry(reading.stamp_ns, pose, reading.covariance))
+
+    def is_landmark(self, parent: str, child: str) -> bool:
+        """Whether a transform is a detection. What mappers broadcast, this one included, is not."""
+        parent, child = parent.removeprefix("/"), child.removeprefix("/")
+        if parent == self.parameters.map_frame or child in (self.odom_frame, self.base_frame):
+            return False
+        if not self._pattern.match(child):
+            self.ignored_frame = child
+            return False
+        return not (parent.endswith("map") and child.startswith(f"{parent}/"))
+
+    def sighting_of(self, reading: PoseReading) -> Sighting | None:
+        """A detection in the mapper's terms, unless it is broken."""
+        sensor, name = reading.frame_id.removeprefix("/"), reading.child_frame_id.removeprefix("/")
+        pose = self._pose_of(reading, name)
+        return None if pose is None else Sighting(reading.stamp_ns, sensor, name, pose)
+
+    def add_edge(self, reading: PoseReading) -> None:
+        """The two frames name the vertices."""
+        if (pose := self._pose_of(reading, "an edge")) is not None:
+            names = reading.frame_id, reading.child_frame_id
+            self.mapper.add_edge(*names, np.array(pose), reading.covariance)
+
+    def poll(self) -> None:
+        """Keep solving and saving going. Call it often; it never waits."""
+        if self.clock() - self._tidied_at >= _TIDY_SECONDS:
+            self._tidied_at = self.clock()
+            self.mapper.tidy()
+        self.scheduler.poll()
+        self.keeper.poll(self.mapper, self.parameters.save_period)
+
+    def reset(self) -> "Future[Path | None] | None":
+        """Start a new map, or while only localising, look for the robot anew in the old one."""
+        self.scheduler.abandon(AuqError("reset", "The map was reset meanwhile."))
+        # Names are not used again, or a late edge could join the wrong keyframes.
+        self._begin(self._saved, self.mapper.trajectory.next_number)
+        self._frames_heard = None
+        return self.keeper.set_aside()
+
+    def odom_in_map(self, now_ns: int) -> Array | None:
+        """The correction to broadcast at this time, smoothed; None while it is unknown."""
+        trajectory = self.mapper.trajectory
+        if trajectory.latest is None or not (self.mapper.localized or self._guesses):
+            return None
+        if self._breaks != trajectory.breaks:
+            self._breaks = trajectory.breaks
+            self._smoother.snap()
+        seconds, self._smoothed_at = 1e-9 * max(now_ns - self._smoothed_at, 0), now_ns
+        lag = self.parameters.smoothing_time
+        return self._smoother.follow(
+            trajectory.odom_in_map(),
+            np.array(trajectory.latest.pose),
+            seconds / lag if lag else math.inf,
+        )
+
+    def landmark_rows(self) -> list[int]:
+        """The landmarks whose place in the map is known."""
+        rows = np.flatnonzero(self.mapper.store.vertices["is_landmark"])
+        known = self.mapper.localized or self._guesses
+        return (rows if known else rows[rows < self.mapper.saved_size[0]]).tolist()
+
+    def path_rows(self) -> list[int]:
+        """The keyframes that belong to the map."""
+        rows = self.mapper.store.keyframes
+        everything = not self.parameters.mapper.localize_only
+        return (rows if everything else rows[rows < self.mapper.saved_size[0]]).tolist()
+
+    def _takes_frames(self, reading: PoseReading) -> bool:
+        frames = reading.frame_id.removeprefix("/"), reading.child_frame_id.removeprefix("/")
+        if self._frames_heard is None:
+            self._frames_heard = frames
+            self.odom_frame = self.parameters.odom_frame or frames[0] or "odom"
+            self.base_frame = self.parameters.base_frame or frames[1] or "base_link"
+        if self.odom_frame == self.parameters.map_frame:
+            problem = f"is in the map frame '{self.odom_frame}' already. Choose another map_frame"
+        elif frames != self._frames_heard:
+            problem = (
+                f"of '{frames[1]}' in '{frames[0]}' is skipped, as it began with "
+                f"'{self._frames_heard[1]}' in '{self._frames_heard[0]}'. Give the topic one source"
+            )
+        else:
+            return True
+        self.mapper.events.report("wrong_frame", f"Odometry {problem}.")
+        return False
+
+    def _pose_of(self, reading: PoseReading, what: str) -> Pose | None:
+        defect = reading.defect(need_stamp=False)
+        if not defect and math.hypot(*reading.position) > _FARTHEST:
+            defect = "huge_position"
+        if defect:
+            self.mapper.events.report(
+                "bad_pose", f"A pose of {what} was skipped ({defect}). Check its publisher."
+            )
+            return None
+        x, y, z, w = reading.quaternion_xyzw
+        norm = math.hypot(w, x, y, z)
+        rotation = (w / norm, x / norm, y / norm, z / norm)
+        return (*rotation, *formulas.rotate_back(rotation, reading.position))
