@@ -21,9 +21,10 @@ from benchmarks.harness import print_table
 STEP_NS = 100_000_000
 STEPS_PER_TARGET, TARGETS_PER_ROW, ROWS = 100, 60, 6
 MARKER = algebra.from_position_rotvec([0.5, 0.1, 0.0], [0.0, 0.0, 0.5])
-# The timeouts also bound how long /clock may rest, in wall time, on a busy machine.
-CONTROL = {"use_sim_time": True, "rate": 500, "pose_timeout": 5.0}
-JOINTS = {"use_sim_time": True, "rate": 500, "twist_timeout": 5.0, "publish_hand_pose": True}
+# A step of the clock is half a default timeout, and a busy machine makes it rest in between.
+COMMON = {"use_sim_time": True, "rate": 500}
+CONTROL = COMMON | dict.fromkeys(("pose_timeout", "marker_timeout", "resume_timeout"), 5.0)
+JOINTS = COMMON | dict.fromkeys(("twist_timeout", "joint_state_timeout"), 5.0)
 
 
 class Cell:
@@ -107,7 +108,7 @@ def main() -> None:
         rig.started(
             ["control_node", "--ros-args", "-r", "current_pose:=hand_pose"], **CONTROL
         ) as a,
-        rig.started(["joint_velocity_node"], **JOINTS) as b,
+        rig.started(["joint_velocity_node"], publish_hand_pose=True, **JOINTS) as b,
     ):
         cell = Cell(node)
         cell.start()
