@@ -18,7 +18,6 @@ from auq_ros.formats.calibration_report import calibration_as_html
 from auq_ros.formats.exports import assumed_frames, export_calibration, format_of
 from auq_ros.formats.inputs import read_recording
 from auq_ros.formats.recording import Recording
-from auq_ros.formats.saved import SavedCalibration
 from auq_ros.formats.summary import Summary
 
 
@@ -63,13 +62,13 @@ def run(args: argparse.Namespace) -> int:
         **flags.chosen_options(args),
     )
     found = recording.calibrate()
+    if args.report is not None:
+        write_atomically(args.report, calibration_as_html(found, recording))
     if args.output is not None:
-        saved = SavedCalibration.of(found, recording.frames, recording.prior)
+        saved = recording.to_save(found)
         form = args.format or format_of(args.output)
         write_atomically(args.output, export_calibration(saved, form, Path(args.output).stem))
         found = replace(found, warnings=found.warnings + assumed_frames(saved, form))
-    if args.report is not None:
-        write_atomically(args.report, calibration_as_html(found, recording))
     if args.json:
         print_json(_as_json(found, recording))
     else:

@@ -17,6 +17,7 @@ _REMEDIES = {
     errno.EDQUOT: "Free some space",
     errno.ENOENT: "Create its folder",
     errno.EACCES: "Check the rights on it and on its folder",
+    errno.EBUSY: "Mount its folder rather than the file itself",
     errno.EROFS: "Remount the disk for writing",
 }
 
@@ -43,8 +44,10 @@ def write_atomically(path: PathLike, text: str) -> None:
 
 
 def _replace(target: Path, data: bytes, old: os.stat_result | None) -> None:
-    if old is not None and not (old.st_mode & 0o222 and os.access(target, os.W_OK)):
-        raise OSError(errno.EACCES, "it is read-only")  # a rename would not ask
+    if old is not None:  # a rename would not ask whether the file may be written
+        if not old.st_mode & 0o222:
+            raise OSError(errno.EACCES, "it is read-only")
+        os.close(os.open(target, os.O_WRONLY))
     prefix = f".auq-{hashlib.sha256(os.fsencode(target.name)).hexdigest()[:12]}-"
     _remove_abandoned(target.parent, prefix)
     draft = target.with_name(prefix + secrets.token_hex(6))

@@ -14,7 +14,7 @@ from auq_ros.formats.scene import Scene
 from auq_ros.formats.summary import Summary
 
 _CHART_HEIGHT = 230
-_SHOWN_OUTLIERS, _SHOWN_POSES, _SHOWN_CAMERAS = 10, 300, 14
+_SHOWN_OUTLIERS, _SHOWN_POSES, _SHOWN_CAMERAS = 5, 300, 14
 _AMPLE_TURN, _SCANT_TURN = 10.0, 3.0  # degrees RMS
 _CORNERS = np.array([[0, 0, 0], [-4, -3, 7], [4, -3, 7], [4, 3, 7], [-4, 3, 7]]) / 7.0
 _FRUSTUM = _CORNERS[[0, 1, 2, 0, 3, 4, 0, 2, 3, 4, 1]]
@@ -36,9 +36,8 @@ def calibration_as_html(found: Calibration, recording: Recording) -> str:
         html.notices(found.warnings),
         html.columns(html.join(poses), html.join([tag("h2", "Frames"), _scene(summary)])),
         tag("h2", "Fit"),
-        html.table(summary.fit_rows()),
+        html.columns(html.table(summary.fit_rows()), _worst_outliers(found, recording)),
         html.columns(*(_residual_chart(found, turning) for turning in (False, True))),
-        _worst_outliers(found, recording),
         tag("h2", "Coverage of the motion"),
         html.columns(*(_coverage_chart(summary, turning) for turning in (True, False))),
     )
@@ -59,7 +58,7 @@ def _residual_chart(found: Calibration, turning: bool) -> Markup:
     axes = svg.Axes(ends, (0.0, top), _CHART_HEIGHT)
     points = axes.place(np.c_[numbers, np.minimum(errors, top)])
     size = 6.0 if len(errors) < 200 else 3.0
-    corners = 0.6 * size * np.array([[[-1, -1], [1, 1]], [[-1, 1], [1, -1]]])
+    corners = 3.5 * np.array([[[-1, -1], [1, 1]], [[-1, 1], [1, -1]]])
     crosses = np.unique(np.round(points[~good]), axis=0)[:, None, None] + corners
     caption = f"{'Angle' if turning else 'Distance'} between the detected and the predicted target."
     caption += " The line is the RMS."
@@ -72,7 +71,7 @@ def _residual_chart(found: Calibration, turning: bool) -> Markup:
         axes.frame("camera pose", "degrees" if turning else "mm"),
         svg.lines(axes.place([[(ends[0], rms), (ends[1], rms)]]), "faint"),
         svg.dots(points[good], "main", size),
-        svg.lines(crosses.reshape(-1, 2, 2), "bad", size / 3.0),
+        svg.lines(crosses.reshape(-1, 2, 2), "bad", 1.6),
     )
 
 
@@ -92,7 +91,7 @@ def _worst_outliers(found: Calibration, recording: Recording) -> Markup:
         for pair in rejected[np.argsort(-badness)[:_SHOWN_OUTLIERS]]
         for row in [found.pairs.rows[pair]]
     ]
-    title = "Left out" if len(rows) == len(rejected) else f"Worst of {len(rejected)} left out"
+    title = "outliers" if len(rows) == len(rejected) else f"worst of {len(rejected)} outliers"
     return html.table(rows, (title, "distance", "angle"))
 
 
@@ -115,7 +114,7 @@ def _coverage_chart(summary: Summary, turning: bool) -> Markup:
     caption = f"How far the hand {'turned' if turning else 'moved'}: RMS, on the axes of "
     caption += f"{summary.parent}."
     if turning:
-        caption += f" The camera's position needs two axes, best of {_AMPLE_TURN:g}° or more each."
+        caption += f" The camera's position needs two axes; green is {_AMPLE_TURN:g}° or more."
     return svg.figure(caption, 110, *shapes)
 
 
@@ -133,7 +132,8 @@ def _scene(summary: Summary) -> Markup:
     cameras = _some(riders[good], _SHOWN_CAMERAS) if in_hand else camera[None]
     scene = Scene()
     scene.add_lines(_floor(places, size), "rule")
-    scene.add_lines(algebra.act(cameras[:, None], 0.04 * size * _FRUSTUM), "faint", 0.6)
+    frustum = 0.04 * size * _frustum(algebra.position(algebra.between(camera, target)))
+    scene.add_lines(algebra.act(cameras[:, None], frustum), "faint", 0.6)
     scene.add_dots(algebra.position(_some(riders[good], _SHOWN_POSES)), "faint", 3.5)
     scene.add_dots(algebra.position(_some(riders[~good], _SHOWN_POSES)), "warn", 5.0)
     scene.add_lines(algebra.position(np.stack([[hands[shown], riders[shown]]])), "name", 1.5)
@@ -143,6 +143,12 @@ def _scene(summary: Summary) -> Markup:
         f"Dots are where the {'camera' if in_hand else 'target'} went"
         f"{'' if good.all() else ', orange if left out'}. x is red, y green and z blue."
     )
+
+
+def _frustum(sight: Array) -> Array:
+    """An outline along the axis nearest to the line of sight: not every frame is an optical one."""
+    axis = int(np.argmax(np.abs(sight)))
+    return np.asarray(np.sign(sight[axis]) * np.roll(_FRUSTUM, axis + 1, axis=1))
 
 
 def _some(poses: Array, most: int) -> Array:

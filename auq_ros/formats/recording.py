@@ -5,9 +5,10 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from auq_ros import algebra
-from auq_ros.calibration import Calibration, CalibrationOptions, CameraPrior, PoseSeries, calibrate
+from auq_ros.calibration import Calibration, CalibrationOptions, PoseSeries, calibrate
+from auq_ros.calibration.poses import FEWEST_POSES
 from auq_ros.errors import AuqError, Notice
-from auq_ros.formats.saved import Frames
+from auq_ros.formats.saved import Frames, SavedCalibration
 
 _MISFITS = ("poor_fit", "wrong_mount", "scale_mismatch", "no_overlap")
 
@@ -43,9 +44,8 @@ class Recording:
     """The line of each camera pose, if they came from text."""
     warnings: tuple[Notice, ...] = ()
     """What the reader had to assume or leave out."""
-    prior: CameraPrior | None = None
-    paired_at: float = 0.0
-    """The time offset with which saved samples were paired."""
+    saved: SavedCalibration | None = None
+    """The file, if the poses are the samples of a saved calibration."""
     order_assumed: tuple[str, ...] = ()
     """Of hand and camera, those whose file does not say that the quaternion has w last."""
 
@@ -63,11 +63,19 @@ class Recording:
         return replace(
             found,
             warnings=found.warnings + self.warnings,
-            time_offset=found.time_offset + self.paired_at,
+            time_offset=self.saved.time_offset if self.saved else found.time_offset,
         )
 
+    def to_save(self, found: Calibration) -> SavedCalibration:
+        """The result with its pairs. Saved samples keep their groups and flags."""
+        fresh = SavedCalibration.of(found, self.frames)
+        if self.saved is None:
+            return fresh
+        return replace(fresh, samples=self.saved.samples, prior=self.saved.prior)
+
     def _solve(self) -> Calibration:
-        return calibrate(self.hand, self.camera, self.options, prior=self.prior)
+        prior = self.saved.prior if self.saved else None
+        return calibrate(self.hand, self.camera, self.options, prior=prior)
 
     def _check_quaternion_order(self) -> None:
         """Without a header, only the fit can show that a file has w first."""
@@ -76,12 +84,17 @@ class Recording:
                 reread: dict[str, Any] = {
                     side: _with_w_first(getattr(self, side)) for side in sides
                 }
-                try:
-                    warnings = replace(self, **reread)._solve().warnings
-                except AuqError:
-                    continue
-                if not any(notice.code == "poor_fit" for notice in warnings):
+                if replace(self, **reread)._fits_beyond_doubt():
                     raise self._wrong_order(sides)
+
+    def _fits_beyond_doubt(self) -> bool:
+        """Degenerate motion, or a mere four poses, can fit in either order."""
+        try:
+            found = self._solve()
+        except AuqError:
+            return False
+        only_few = [notice.code for notice in found.warnings] == ["few_poses"]
+        return found.status == "ok" or (only_few and len(found.pairs) > FEWEST_POSES)
 
     def _wrong_order(self, sides: tuple[str, ...]) -> AuqError:
         flags = " ".join(

@@ -19,7 +19,7 @@ MAX_DEPTH = 32
 MAX_VALUES = 3_000_000
 
 _PARSER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
-_OPENCV_DIRECTIVE = re.compile(r"^%YAML[: ]1\.0.*", re.MULTILINE)  # not valid YAML
+_WRAPPING = re.compile(r"^(%YAML[: ]1\.0|```).*", re.MULTILINE)  # OpenCV's first line, or a fence
 _TOO_MANY = (
     f"it holds more than the limit of {MAX_VALUES:,} values, counting what aliases stand for. "
     "Put so many poses in CSV files."
@@ -107,21 +107,28 @@ def parse_yaml(text: str, path: PathLike) -> Node:
     check_size(path, len(text), MAX_YAML_BYTES)
     if max(text.count(","), text.count("\n")) > MAX_VALUES:  # spares the seconds of parsing
         raise bad_file(path, _TOO_MANY)
+    text = _WRAPPING.sub("", text).replace("\xa0", " ")
     builder = _Builder(path)
     try:
-        for event in yaml.parse(_OPENCV_DIRECTIVE.sub("", text, count=1), Loader=_PARSER):
+        for event in yaml.parse(text, Loader=_PARSER):
             builder.take(event)
     except (yaml.YAMLError, ValueError) as error:
-        mark = getattr(error, "problem_mark", None)
-        problem = printable(str(getattr(error, "problem", None) or error).partition("\n")[0])
-        cause = f"this is not valid YAML ({problem}). Mend it, or restore the file from a copy."
-        raise bad_file(path, cause, mark and mark.line + 1) from error
+        raise _not_yaml(path, text, error) from error
     documents = [node for node in builder.documents if node.value is not None]
     if not documents:
         raise bad_file(path, "the file is empty. Check that it is the right one.")
     if len(documents) > 1:
         raise documents[1].problem("a second YAML document starts here. Keep one in a file.")
     return documents[0]
+
+
+def _not_yaml(path: PathLike, text: str, error: Exception) -> AuqError:
+    mark = getattr(error, "problem_mark", None)
+    problem = printable(str(getattr(error, "problem", None) or error).partition("\n")[0])
+    if mark is not None and "".join(text.split("\n")[mark.line :][:1]).startswith("\t"):
+        problem = "it is indented with a tab, not with spaces"
+    cause = f"this is not valid YAML ({problem}). Mend it, or restore the file from a copy."
+    return bad_file(path, cause, mark and mark.line + 1)
 
 
 @dataclass(slots=True)

@@ -13,7 +13,7 @@ from auq_ros.formats.calibration_file import calibration_from_yaml, frame_name
 from auq_ros.formats.easy_handeye import CALIBRATION_TYPES, FRAME_KEYS
 from auq_ros.formats.recording import Recording
 from auq_ros.formats.rotations import Refusal, from_matrices, from_quaternions
-from auq_ros.formats.safe_yaml import Node, parse_yaml
+from auq_ros.formats.safe_yaml import MAX_YAML_BYTES, Node, parse_yaml
 from auq_ros.formats.saved import Frames
 from auq_ros.formats.text import PathLike, bad_file, printable, quoted, read_text
 
@@ -32,7 +32,7 @@ _KNOWN = (
 
 def read_sample_file(path: PathLike, options: Mapping[str, Any]) -> Recording:
     """Tell the kind of file by its content. `options` are those that the caller chose."""
-    text = read_text(path)
+    text = read_text(path, MAX_YAML_BYTES)
     if not _TELLTALE_KEY.search(text, 0, _SNIFFED):
         found = "this is not a file of hand and camera pairs" if text.strip() else "it is empty"
         raise bad_file(path, f"{found}. {_KNOWN}")
@@ -60,14 +60,15 @@ def _ours(root: Node, options: Mapping[str, Any]) -> Recording:
             f"The saved samples were paired at an offset of {saved.time_offset:g} s. To try "
             "another, calibrate from the recorded streams.",
         )
+    if options.get("mount", saved.options.mount) != saved.options.mount:
+        saved = replace(saved, prior=None)  # it is of the camera in another parent
     return Recording(
         PoseSeries(saved.samples.hand),
         PoseSeries(saved.samples.camera),
         replace(saved.options, **options),
         saved.frames,
         camera_lines=_lines(root["samples"].entries()),
-        prior=saved.prior,
-        paired_at=saved.time_offset,
+        saved=saved,
     )
 
 

@@ -85,10 +85,8 @@ class SavedCalibration:
     """The offset with which the samples were paired."""
 
     @classmethod
-    def of(
-        cls, found: Calibration, frames: Frames, prior: CameraPrior | None = None
-    ) -> "SavedCalibration":
+    def of(cls, found: Calibration, frames: Frames) -> "SavedCalibration":
         """A calibration with its pairs, thinned evenly if they are over `MAX_SAVED_SAMPLES`."""
         every = slice(None, None, -(-len(found.pairs) // MAX_SAVED_SAMPLES))
         samples = SavedSamples(found.pairs.hand[every], found.pairs.camera[every])
-        return cls(frames, found.options, samples, SavedResult.of(found), prior, found.time_offset)
+        return cls(frames, found.options, samples, SavedResult.of(found), None, found.time_offset)

@@ -10,7 +10,7 @@ from auq_ros.algebra import Array
 from auq_ros.formats import svg
 from auq_ros.formats.html import Markup, join, tag
 
-_HEIGHT, _MARGIN = 380, 26
+_TALLEST, _MARGIN = 400, 12
 _AZIMUTH, _ELEVATION = np.radians(-55.0), np.radians(24.0)
 _AXIS_TONES = ("bad", "good", "main")  # red, green and blue, as in RViz
 _LINE_HEIGHT, _LETTER_WIDTH, _LONGEST_LABEL = 14.0, 6.8, 28
@@ -46,29 +46,30 @@ class Scene:
         centre = 0.5 * (points.min(axis=0) + points.max(axis=0))
         turns = (np.arange(views) - views // 2) * 2.0 * np.pi / views
         bases = [_basis(_AZIMUTH - turn) for turn in turns]
-        reach = np.max([np.abs((points - centre) @ basis).max(axis=0) for basis in bases], axis=0)
-        room = 0.5 * np.array([svg.WIDTH, _HEIGHT]) - _MARGIN
-        scale = float(np.min(room / np.maximum(reach, 1e-9)))
+        seen = np.vstack([(points - centre) @ basis for basis in bases])
+        extent = np.maximum(np.ptp(seen, axis=0), 1e-9)
+        scale = float(np.min((np.array([svg.WIDTH, _TALLEST]) - 2 * _MARGIN) / extent))
+        height = round(scale * extent[1] + 2 * _MARGIN + _LINE_HEIGHT)
+        shift = np.array([0.5 * (svg.WIDTH - scale * extent[0]), _MARGIN]) - scale * seen.min(
+            axis=0
+        )
         width = svg.WIDTH / views
         parts = []
         for view, basis in enumerate(bases):
-            drawing = self._draw(centre, scale * basis)
-            parts.append(tag("rect", x=view * width, width=width + 0.5, height=_HEIGHT))
+            drawing = self._draw(scale * basis, shift - scale * centre @ basis)
+            parts.append(tag("rect", x=view * width, width=width + 0.5, height=height))
             parts.append(tag("g", drawing, class_="resting" if view == views // 2 else "turned"))
         hint = " Move the pointer across it to turn it." if views > 1 else ""
-        return svg.figure(caption + hint, _HEIGHT, *parts, class_="scene")
+        return svg.figure(caption + hint, height, *parts, class_="scene")
 
-    def _draw(self, centre: Array, basis: Array) -> Markup:
-        def place(points: Array) -> Array:
-            return np.asarray((points - centre) @ basis + 0.5 * np.array([svg.WIDTH, _HEIGHT]))
-
+    def _draw(self, basis: Array, shift: Array) -> Markup:
         parts = [
-            (svg.lines if shape.ndim == 3 else svg.dots)(place(shape), tone, width)
+            (svg.lines if shape.ndim == 3 else svg.dots)(shape @ basis + shift, tone, width)
             for shape, tone, width in self._shapes
         ]
         taken: list[tuple[float, float, float]] = []
         for origin, name in self._labels:
-            x, y = place(origin) + np.array([7.0, 15.0])
+            x, y = origin @ basis + shift + np.array([7.0, 15.0])
             width = _LETTER_WIDTH * len(name)
             x = min(x, svg.WIDTH - width)
             while any(a < x + width and x < b and abs(y - c) < _LINE_HEIGHT for a, b, c in taken):

@@ -52,13 +52,13 @@ class Summary:
     @property
     def camera_title(self) -> str:
         """Names parent and child."""
-        return f"Camera: {self.frames.camera} (child) in {self.parent} (parent)"
+        return f"Camera pose: {self.frames.camera} (child) in {self.parent} (parent)"
 
     @property
     def target_title(self) -> str:
         """Names parent and child."""
         parent = self.frames.target_parent(self.found.options.mount)
-        return f"Target: {self.frames.target} (child) in {parent} (parent)"
+        return f"Target pose: {self.frames.target} (child) in {parent} (parent)"
 
     def camera_rows(self) -> Rows:
         """The pose, and its standard deviations on the parent's axes."""

@@ -8,13 +8,16 @@ from auq_ros.calibration.options import CalibrationOptions
 from auq_ros.errors import AuqError
 from auq_ros.formats.bags.reader import Bag
 from auq_ros.formats.bags.tree import RecordedTree, poses_of
+from auq_ros.formats.exports import USUAL_FRAMES
 from auq_ros.formats.recording import PoseSource
 from auq_ros.formats.saved import Frames
 from auq_ros.formats.text import PathLike, bad_file, printable
 
+_HAND = r"hand|tcp|tool|flange|effector|robot|(?<![a-z])(ee|eef|arm)(?![a-z])"
+_TARGET = re.compile(r"aruco|marker|tag(?![a-z])|board|fiducial|target(?!_pose)", re.IGNORECASE)
 _HINTS = {
-    "hand": re.compile(r"hand|tcp|tool|flange|effector|robot|(?<![a-z])(ee|eef|arm)(?![a-z])"),
-    "camera": re.compile(r"cam|aruco|marker|tag(?![a-z])|board|detect|fiducial"),
+    "hand": re.compile(_HAND, re.IGNORECASE),
+    "camera": re.compile(rf"cam|detect|{_TARGET.pattern}", re.IGNORECASE),
 }
 _OTHER = {"hand": "camera", "camera": "hand"}
 _FRAME_FLAGS = {
@@ -31,29 +34,30 @@ def read_bag_sources(
     camera_topic: str | None,
     options: CalibrationOptions,
 ) -> tuple[PoseSource, PoseSource]:
-    """Each from its topic if given, else from TF if both its frames are, else by topic names."""
-    chooser = _Chooser(Bag(path))
-    camera_ends = (frames.camera, frames.target)
-    if options.camera_pose_is == "camera_in_target":
-        camera_ends = (frames.target, frames.camera)
-    ends = {"hand": (frames.base, frames.hand), "camera": camera_ends}
+    """Each from its topic if given, else from TF if both its frames are, else by names."""
+    chooser = _Chooser(Bag(path), frames, options)
     topics = {
         side: chooser.existing(topic)
         for side, topic in (("hand", hand_topic), ("camera", camera_topic))
         if topic
     }
-    on_tf = {side: chooser.on_tf(*ends[side]) for side in ends if side not in topics}
-    for side in [side for side, source in on_tf.items() if source is None]:
-        topics[side] = chooser.guess(side, topics.get(_OTHER[side]), ends[side])
     if len(set(topics.values())) < len(topics):
         raise AuqError("bad_option", "The hand and the camera have one topic. Give each its own.")
-    hand, camera = (on_tf.get(side) or chooser.on_topic(topics[side], ends[side]) for side in ends)
+    sources = {side: chooser.on_tf(side, frames) for side in _OTHER if side not in topics}
+    for side in [side for side, source in sources.items() if source is None]:
+        if topic := chooser.likely_topic(side, topics.get(_OTHER[side])):
+            topics[side] = topic
+        else:
+            sources[side] = chooser.on_likely_frames(side)
+    hand, camera = (sources.get(side) or chooser.on_topic(side, topics[side]) for side in _OTHER)
     return replace(hand, name=f"{printable(str(path))}: {hand.name}"), camera
 
 
 class _Chooser:
-    def __init__(self, bag: Bag) -> None:
+    def __init__(self, bag: Bag, frames: Frames, options: CalibrationOptions) -> None:
         self._bag = bag
+        self._frames = frames
+        self._inverted = options.camera_pose_is == "camera_in_target"
 
     @cached_property
     def _tree(self) -> RecordedTree:
@@ -65,32 +69,26 @@ class _Chooser:
                 return known
         raise self._unclear(f"it has no pose messages on {printable(topic)}. Choose another topic.")
 
-    def on_tf(self, parent: str, child: str) -> PoseSource | None:
-        return self._tree.follow(parent, child) if parent and child else None
-
-    def guess(self, side: str, taken: str | None, ends: tuple[str, str]) -> str:
-        """The node's own name for the topic, one that hints at this side, or the only one left."""
+    def likely_topic(self, side: str, taken: str | None) -> str | None:
+        """The node's own name for it, one that hints at this side, or the only one left."""
         free = [topic for topic in self._bag.pose_topics if topic != taken]
-        unclaimed = [topic for topic in free if not _HINTS[_OTHER[side]].search(topic.lower())]
+        unclaimed = [topic for topic in free if not _HINTS[_OTHER[side]].search(topic)]
         for candidates in (
             [topic for topic in free if topic.rpartition("/")[2] == f"{side}_pose"],
-            [topic for topic in unclaimed if _HINTS[side].search(topic.lower())],
+            [topic for topic in unclaimed if _HINTS[side].search(topic)],
             unclaimed if len(self._bag.pose_topics) <= 2 else [],
             free if taken else [],
         ):
             if len(candidates) == 1:
                 return candidates[0]
-        finding = f"it does not show which poses are the {side}'s"
-        if all(ends):
-            finding = f"{ends[0]} and {ends[1]} are not connected on its TF"
-        raise self._unclear(f"{finding}. Give --{side}-topic, or {_FRAME_FLAGS[side]} for TF.")
+        return None
 
-    def on_topic(self, topic: str, ends: tuple[str, str]) -> PoseSource:
-        tracks = self._bag.tracks([topic])
-        chosen = tracks
+    def on_topic(self, side: str, topic: str) -> PoseSource:
+        parent, child = self._ends(side, self._frames)
+        chosen = tracks = self._bag.tracks([topic])
         if len(tracks) > 1:
-            chosen = [t for t in tracks if ends[0] in ("", t.parent)]
-            chosen = [t for t in chosen if ends[1] in ("", t.child) or not t.child]
+            chosen = [t for t in tracks if parent in ("", t.parent)]
+            chosen = [t for t in chosen if child in ("", t.child) or not t.child]
         if len(chosen) != 1:
             found = _listed([f"{track.parent} -> {track.child or '?'}" for track in tracks])
             raise bad_file(
@@ -100,8 +98,39 @@ class _Chooser:
             )
         return poses_of(chosen[0], self._bag.path)
 
+    def on_tf(self, side: str, frames: Frames) -> PoseSource | None:
+        ends = self._ends(side, frames)
+        return self._tree.follow(*ends) if all(ends) else None
+
+    def on_likely_frames(self, side: str) -> PoseSource:
+        """The usual hand in the base of its arm; the one moving link that looks like a marker."""
+        given = self._frames
+        if side == "hand":
+            hand = given.hand or USUAL_FRAMES.hand
+            likely = Frames(self._tree.base_of(hand), hand)
+        else:
+            links = [
+                Frames(camera=parent, target=child)
+                for parent, child in self._tree.moving_links()
+                if child == given.target or (not given.target and _TARGET.search(child))
+            ]
+            likely = links[0] if len(links) == 1 else Frames()
+        if (source := self.on_tf(side, given.over(likely))) is not None:
+            return source
+        finding = f"it does not show which poses are the {side}'s"
+        if all(ends := self._ends(side, given)):
+            finding = f"{ends[0]} and {ends[1]} are not connected on its TF"
+        raise self._unclear(f"{finding}. Give --{side}-topic, or {_FRAME_FLAGS[side]} for TF.")
+
+    def _ends(self, side: str, frames: Frames) -> tuple[str, str]:
+        """Parent and child."""
+        if side == "hand":
+            return frames.base, frames.hand
+        return (frames.target, frames.camera) if self._inverted else (frames.camera, frames.target)
+
     def _unclear(self, cause: str) -> AuqError:
-        topics, links = _listed(self._bag.pose_topics), _listed(self._tree.moving_links())
+        topics = _listed(self._bag.pose_topics)
+        links = _listed([" -> ".join(link) for link in self._tree.moving_links()])
         return bad_file(self._bag.path, f"{cause} Pose topics: {topics}. Moving on TF: {links}.")
 
 

@@ -50,10 +50,15 @@ class RecordedTree:
         for track in tracks:
             self._links.setdefault(track.child, []).append(track)
 
-    def moving_links(self) -> list[str]:
-        """Each as `parent -> child`."""
+    def moving_links(self) -> list[tuple[str, str]]:
+        """Parents and children."""
         tracks = (track for tracks in self._links.values() for track in tracks)
-        return sorted(f"{t.parent} -> {t.child}" for t in tracks if not _is_static(t))
+        return sorted({(track.parent, track.child) for track in tracks if not _is_static(track)})
+
+    def base_of(self, frame: str) -> str:
+        """The parent of the highest moving link above a frame; empty if there is none."""
+        parents = {child: parent for parent, child in self.moving_links()}
+        return next((parents[up] for up in self._ancestors(frame)[::-1] if up in parents), "")
 
     def follow(self, parent: str, child: str) -> PoseSource | None:
         """The child in the parent, at the stamps of the slowest moving link between them.

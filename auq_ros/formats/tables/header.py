@@ -46,10 +46,11 @@ def find_header(table: Table, columns: str | None) -> Header:
         names = split(columns, "," if "," in columns else BLANKS)
         names = [part for name in names for part in _SHORTHANDS.get(name.strip().lower(), [name])]
         return Header(names, "caller")
-    for place in reversed(range(len(table.above))):
-        line = table.above[place]
-        if names := _names_in(line, table.separator, len(cells)):
-            return Header(_with_units(table, names, table.above[place + 1 :]), "file", line.number)
+    offers = {line: _names_in(line, table.separator, len(cells)) for line in table.above}
+    if any(offers.values()):
+        line = max(offers, key=lambda line: _merit(line, offers[line]))
+        below = table.above[table.above.index(line) + 1 :]
+        return Header(_with_units(table, offers[line], below), "file", line.number)
     for line in [line for line in table.above if not line.is_comment][-1:]:
         if table.separator != BLANKS and len(trimmed(split(line.text, table.separator))) > 5:
             return Header(trimmed(split(line.text, table.separator)), "file", line.number)
@@ -64,6 +65,12 @@ def find_header(table: Table, columns: str | None) -> Header:
     return Header(_USUAL[len(cells)], "shape")
 
 
+def _merit(line: Line, names: list[str]) -> tuple[int, bool, int]:
+    """Of lines that name enough columns, a real one beats a comment, and the lowest the rest."""
+    known = sum(meaning_of(name) is not None for name in names)
+    return min(known, _FEWEST_NAMES), not line.is_comment, line.number
+
+
 def _names_in(line: Line, separator: str, width: int) -> list[str]:
     """Nothing unless the line names a pose. A comment may do so amid other words."""
     text = _LABEL.sub("", line.text) if line.is_comment else line.text
@@ -75,19 +82,18 @@ def _names_in(line: Line, separator: str, width: int) -> list[str]:
             continue
         if not is_prose or len(names) == width:
             return names
-        if len(known) == width:
-            return known
-        roles = [meaning.role for meaning in map(meaning_of, known) if meaning and not meaning.unit]
-        return [] if roles == _POSE else names
+        if [name.strip().lower() for name in known[:7]] == _POSE:  # it only says the usual
+            return []
+        return known if len(known) == width else names
     return []
 
 
 def _with_units(table: Table, names: list[str], below: list[Line]) -> list[str]:
     """A row of units may stand between the header and the data, and nothing else."""
     for line in below:
-        units = [cell.strip(" []()").lower() for cell in split(line.text, table.separator)]
+        units = [cell.strip(" []()-").lower() for cell in split(line.text, table.separator)]
         units = [unit.replace("°", "deg") for unit in trimmed(units)]
-        if len(units) <= len(names) and sum(unit in UNITS for unit in units) >= 3:
+        if len(units) <= len(names) and sum(unit in UNITS for unit in units) >= min(len(units), 3):
             units += [""] * (len(names) - len(units))
             names = [f"{n} [{unit}]" if unit else n for n, unit in zip(names, units, strict=True)]
         elif not line.is_comment:

@@ -21,8 +21,10 @@ MAX_LINES_ABOVE = 1000
 BLANKS = " "
 SEPARATORS = (";", "\t", ",", "|", BLANKS)
 
-_COMMENT = re.compile(r'[\s"]*(?:#(?!N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?)|%|//|```)[#%/]*')
-_REMARK = re.compile(r"\s#\s")
+_HASH = r"#(?!N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?)"  # those are a spreadsheet's failed cells
+_COMMENT = re.compile(rf'[\s"]*(?:{_HASH}|%|//|```)[#%/]*')
+_REMARK = re.compile(rf"\s{_HASH}")
+_MAYBE_GROUPED = re.compile(r"\s*-?[1-9]\d{0,2}[.,]\d{3}\s*")
 _WORD = re.compile(r'"[^"]*"|[^\s"]+(?:\s+[\[(][^\])]{0,20}[\])])?')  # keeps `x [mm]` together
 _FILLER = ' \t\f\xa0,;|"'
 _FEWEST_NUMBERS = 6
@@ -65,31 +67,32 @@ class Table:
     def numbers(self, names: Sequence[str], wanted: Sequence[int]) -> Array:
         """Several columns of a table whose every row has a cell for each of `names`."""
         values, pick, width = array("d"), itemgetter(*wanted), len(names)
-        comma_row = point_row = None
+        has_commas = has_points = False
         for row, text in enumerate(self.rows):
             cells = split(text, self.separator)
             if len(cells) != width and (len(cells) < width or len(trimmed(cells)) > width):
                 raise self._wrong_width(row, width)
             picked = "\n".join(pick(cells))
-            if point_row is None and "." in picked:
-                point_row = row
-            if "," in picked:
-                comma_row = row if comma_row is None else comma_row
-                picked = picked.replace(",", ".")
+            has_commas, has_points = has_commas or "," in picked, has_points or "." in picked
             try:
-                values.fromlist(list(map(float, picked.split("\n"))))
+                values.fromlist(list(map(float, picked.replace(",", ".").split("\n"))))
             except ValueError:
                 values.fromlist([self._number(row, names[i], cells[i]) for i in wanted])
-        if comma_row is not None and point_row is not None:
-            raise self.problem(
-                max(comma_row, point_row),
-                f"line {self.lines[comma_row]} has numbers with a comma and line "
-                f"{self.lines[point_row]} with a point, so one may group thousands. Use one mark.",
-            )
+        if has_commas and has_points:
+            self._check_grouping(wanted)
         numbers = np.array(values).reshape(-1, len(wanted))
         for row, place in np.argwhere(~np.isfinite(numbers))[:1]:
             raise self._not_a_number(row, names[wanted[place]], self.cells(row)[wanted[place]])
         return numbers
+
+    def _check_grouping(self, wanted: Sequence[int]) -> None:
+        for row in range(len(self.rows)):
+            for cell in filter(_MAYBE_GROUPED.fullmatch, itemgetter(*wanted)(self.cells(row))):
+                raise self.problem(
+                    row,
+                    f"the file has numbers with commas and with points, so {quoted(cell.strip())} "
+                    "may be in thousands. Use one decimal mark, and no grouping.",
+                )
 
     def _number(self, row: int, name: str, cell: str) -> float:
         if (number := as_number(cell)) is None:

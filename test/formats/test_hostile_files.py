@@ -1,0 +1,137 @@
+"""Every input gives a result or a named error, and the limits hold."""
+
+import os
+import random
+import re
+
+import numpy as np
+import pytest
+
+from auq_ros.calibration import calibrate
+from auq_ros.errors import AuqError
+from auq_ros.formats import Frames, SavedCalibration, export_calibration, read_poses, read_recording
+from auq_ros.formats.safe_yaml import MAX_VALUES, MAX_YAML_BYTES
+from auq_ros.formats.tables.table import MAX_ROWS
+from auq_ros.formats.text import MAX_TEXT_BYTES
+from auq_ros.sim.hand_eye import Rig
+from support.pose_files import (
+    csv_text,
+    easy_handeye_text,
+    moveit_text,
+    numbers,
+    opencv_text,
+    pose_csv,
+    refused,
+    saved_as,
+)
+
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+
+ROUNDS = int(os.environ.get("AUQ_FUZZ_ROUNDS", "300"))
+HAND, CAMERA = Rig(6).pairs(4)
+ROWS = csv_text(numbers(HAND)).split()
+TABLES = {
+    "csv": pose_csv(HAND),
+    "tum": "# t x y z qx qy qz qw\n" + pose_csv(HAND, header=None).replace(",", " "),
+    "euler": csv_text(
+        numbers(HAND), header="x;y;z;roll;pitch;yaw;t\nmm;mm;mm;deg;deg;deg;ms", separator=";"
+    ),
+    "echoed": "".join(f"17,{i}000,base,{row}\n" for i, row in enumerate(ROWS)),
+    "dated": "time,x,y,z,rx,ry,rz,n\n" + "".join(f"2025-01-31 09:30:00.5,{row}\n" for row in ROWS),
+}
+SAMPLES = {
+    "ours": export_calibration(SavedCalibration.of(calibrate(HAND, CAMERA), Frames()), "yaml"),
+    "easy_handeye2": easy_handeye_text(HAND, CAMERA),
+    "moveit": moveit_text(HAND, CAMERA),
+    "opencv": opencv_text(HAND, CAMERA),
+}
+TOKENS = [
+    *"\n\r\t ,;:\"'#%[]{}()-&*!|>?\0\x1b\x85\u2028²٣°",
+    *["nan", "inf", "1e999", "-1e308", "1e308", "1e-320", "0", "null", "t", "qw", "x_mm"],
+    *["[]", "{}", "&a", "*a", "<<:", "---", "!!set"],
+    *["9" * 5000, "- ", "? ", '"\\ud800"', '"\\U99999999"', "nanosec", "[deg]"],
+]
+
+
+def mutated(text, chance):
+    pieces = re.findall(r"[\w.+-]+|.|\n", text)
+    for _ in range(chance.choice([1, 1, 2, 5])):
+        start = chance.randrange(len(pieces) + 1)
+        end = start + chance.choice([0, 1, 1, 1, 3, 30, len(pieces) * chance.randrange(2)])
+        other = chance.randrange(len(pieces) + 1)
+        pieces[start:end] = chance.choice([[], [chance.choice(TOKENS)], pieces[other : other + 9]])
+    data = bytearray("".join(pieces).encode(chance.choice(["utf-8"] * 5 + ["utf-16"])))
+    if data and chance.random() < 0.1:
+        data[chance.randrange(len(data))] = chance.randrange(256)
+    return bytes(data)
+
+
+@pytest.mark.parametrize("kind", [*TABLES, *SAMPLES])
+def test_mutated_files_give_poses_or_a_named_error(tmp_path, kind):
+    chance, errors = random.Random(kind), []
+    for _ in range(ROUNDS):
+        path = saved_as(tmp_path / "file", mutated({**TABLES, **SAMPLES}[kind], chance))
+        try:
+            series = read_poses(path) if kind in TABLES else read_recording(path).camera
+        except AuqError as error:
+            errors.append(error)
+        else:
+            assert np.allclose(np.linalg.norm(series.poses[:, :4], axis=1), 1.0)
+            assert np.isfinite(series.poses).all()
+            assert series.times is None or np.isfinite(series.times).all()
+    assert 0 < len(errors) < ROUNDS
+    for error in errors:
+        assert error.code == "bad_file" and error.message.startswith(str(path))
+        assert error.message.isprintable() and len(error.message) < 700
+
+
+BOMB = "a0: &a0 [1, 1]\n" + "".join(f"a{i + 1}: &a{i + 1} [*a{i}, *a{i}]\n" for i in range(60))
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        (BOMB + "samples: *a60", "limit of 3,000,000 values"),
+        ("samples: &a [*a]", "alias"),
+        ("samples: " + "[" * 200_000, "nest"),
+        ("samples:\n" + "- " * 200_000, "nested deeper"),
+        ("samples: [" + "1," * (MAX_VALUES + 1), "limit of 3,000,000 values"),
+    ],
+    ids=["bomb", "loop", "brackets", "dashes", "values"],
+)
+def test_yaml_that_would_exhaust_the_machine(tmp_path, text, expected):
+    assert expected in refused(read_recording, saved_as(tmp_path / "file", text))
+
+
+def test_yaml_tags_run_nothing(tmp_path):
+    witness = tmp_path / "made"
+    text = f"samples: !!python/object/apply:os.mkdir ['{witness}']"
+    refused(read_recording, saved_as(tmp_path / "file", text))
+    assert not witness.exists()
+
+
+def test_honest_aliases_are_followed(tmp_path):
+    text = moveit_text(HAND[:1], CAMERA[:1]).replace("- eff", "- &pair\n  eff") + "- *pair\n"
+    assert len(read_recording(saved_as(tmp_path / "file", text)).hand) == 2
+
+
+@pytest.mark.parametrize(
+    ("read", "limit"), [(read_poses, MAX_TEXT_BYTES), (read_recording, MAX_YAML_BYTES)]
+)
+def test_a_file_over_the_size_limit_is_refused_unread(tmp_path, read, limit):
+    with open(tmp_path / "sparse", "wb") as file:
+        file.truncate(limit + 1)
+    assert f"limit of {limit >> 20} MiB" in refused(read, tmp_path / "sparse")
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("1\n" * (MAX_ROWS + 2000), "limit of 2,000,000 rows"),
+        ("1," * 100_000, "line 1: a row of poses cannot be over"),
+        ("".join(f"note {i}\n" for i in range(5000)), "line 1001: no row of numbers"),
+    ],
+    ids=["rows", "line", "prose"],
+)
+def test_tables_over_the_limits(tmp_path, text, expected):
+    assert expected in refused(read_poses, saved_as(tmp_path / "file", text))
