@@ -12,9 +12,9 @@ from rcl_interfaces.srv import SetParametersAtomically
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.parameter import Parameter
 
+from auq_ros.nodes.cell.domain import free_domain_id, localhost_discovery
 from auq_ros.nodes.qos import reliable
 from support import waiting
-from support.domains import free_domain_id, keep_discovery_on_localhost
 from support.processes import Process, find_program
 
 DEEP = reliable(10_000)
@@ -30,7 +30,7 @@ class Status(NamedTuple):
 
 @contextlib.contextmanager
 def open_domain(folder):
-    keep_discovery_on_localhost()
+    os.environ.update(localhost_discovery())  # as scripts/run does, for `colcon test`
     with free_domain_id() as domain_id, contextlib.closing(Domain(domain_id, folder)) as domain:
         yield domain
         domain.raise_callback_error()

@@ -1,0 +1,148 @@
+"""What demo.launch.py, gazebo.launch.py and robot.launch.py have in common."""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from launch.actions import (
+    DeclareLaunchArgument,
+    SetEnvironmentVariable,
+    SetLaunchConfiguration,
+    Shutdown,
+)
+from launch_ros.actions import Node
+from launch_ros.parameter_descriptions import ParameterValue
+from launch_ros.utilities import make_namespace_absolute, prefix_namespace
+
+from auq_ros.errors import AuqError
+from auq_ros.nodes.cell.domain import localhost_discovery
+from auq_ros.nodes.cell.layout import NodePlan, simulated_cell
+from auq_ros.share import share_path
+from auq_ros.sim.scene import CellFrames
+from launch import Action, LaunchContext
+
+CELL_ARGUMENTS = {
+    "namespace": ("demo", "The namespace of the nodes and topics, and the prefix of the frames."),
+    "params_file": ("", "Parameters to go over config/cell.yaml."),
+    "seed": ("", "Seeds the detector's noise and the drift. Empty: as in the parameters."),
+    "picture": ("auq_demo.png", "The file to draw the run in, or none."),
+    "rviz": ("false", "Show the cell in RViz."),
+}
+
+
+def declare(arguments: Mapping[str, tuple[str, str]]) -> list[Action]:
+    """Declare arguments, each given with its default and its description."""
+    return [
+        DeclareLaunchArgument(name, default_value=default, description=description)
+        for name, (default, description) in arguments.items()
+    ]
+
+
+def is_set(context: LaunchContext, name: str) -> bool:
+    """The value of an argument that is true or false."""
+    value = context.launch_configurations[name].lower()
+    if value not in ("true", "false", "1", "0"):
+        raise AuqError("bad_option", f"{name} is '{value}'; give true or false.")
+    return value in ("true", "1")
+
+
+def namespace_of(context: LaunchContext) -> str:
+    """The argument `namespace` made absolute, below any that an including file has pushed."""
+    values = context.launch_configurations
+    joined = prefix_namespace(values.get("ros_namespace"), values["namespace"] or None)
+    return str(make_namespace_absolute(joined) or "/")
+
+
+def parameter_files(context: LaunchContext) -> list[Path]:
+    """The argument `params_file`, if given. launch_ros would go on without a missing one."""
+    if not (name := context.launch_configurations["params_file"]):
+        return []
+    path = Path(name).expanduser()
+    if not path.is_file():
+        raise AuqError("bad_file", f"There is no file {path}; check params_file.")
+    return [path]
+
+
+def node_action(
+    plan: NodePlan, namespace: str, files: Sequence[Path], use_sim_time: bool, **options: Any
+) -> Node:
+    """With its name and namespace given, a node's own parameters go over any file's."""
+    parameters = {
+        name: ParameterValue(value, value_type=str) if isinstance(value, str) else value
+        for name, value in plan.parameters.items()
+    }
+    return Node(
+        package="auq_ros",
+        executable=plan.executable,
+        name=plan.name,
+        namespace=namespace,
+        parameters=[*files, parameters | {"use_sim_time": use_sim_time}],
+        remappings=list(plan.remappings.items()),
+        **{"output": "screen"} | options,
+    )
+
+
+def cell_actions(context: LaunchContext, in_gazebo: bool) -> list[Action]:
+    """The nodes of the story, and RViz if asked for."""
+    values, namespace = context.launch_configurations, namespace_of(context)
+    files = [share_path("config/cell.yaml"), *parameter_files(context)]
+    sim: dict[str, object] = {"physics": "gazebo" if in_gazebo else "built_in"}
+    if values["seed"]:
+        if not values["seed"].isdecimal():
+            raise AuqError("bad_option", f"seed is '{values['seed']}'; give a whole number.")
+        sim["seed"] = int(values["seed"])
+    actions = []
+    if is_set(context, "rviz"):
+        sim["publish_hand_tf"] = False
+        actions += _rviz(namespace, in_gazebo)
+    picture = "" if values["picture"] == "none" else values["picture"]
+    *workers, story = simulated_cell(namespace, picture, **sim)
+    actions += [node_action(plan, namespace, files, in_gazebo, on_exit=fail) for plan in workers]
+    return [*actions, node_action(story, namespace, files, in_gazebo, on_exit=_conclude)]
+
+
+def cell_environment() -> list[Action]:
+    """Discovery as under scripts/run, so that a simulated cell cannot reach a real arm."""
+    variables = {"GZ_IP": "127.0.0.1", **localhost_discovery()}
+    if os.environ.get("AUQ_NETWORK") == "1":
+        variables = {}
+    return [
+        *(SetEnvironmentVariable(name, value) for name, value in variables.items()),
+        SetLaunchConfiguration("sigterm_timeout", "15"),  # 5 s is too short for a busy computer
+    ]
+
+
+def fail(event: Any, context: LaunchContext) -> None:
+    """For a process that must not end. Only an exception gives `ros2 launch` a failing status."""
+    if not context.is_shutdown:
+        raise AuqError(
+            "node_ended",
+            f"{event.process_name} ended with status {event.returncode}; its output says why.",
+        )
+
+
+def _conclude(event: Any, context: LaunchContext) -> Action | None:
+    if event.returncode:
+        fail(event, context)
+    return None if context.is_shutdown else Shutdown(reason="the story has ended")
+
+
+def _rviz(namespace: str, use_sim_time: bool) -> list[Action]:
+    frames = CellFrames.in_namespace(namespace)
+    urdf = frames.on_links(share_path("urdf/arm.urdf").read_text(encoding="utf-8"))
+    time = {"use_sim_time": use_sim_time}
+    links = Node(
+        package="robot_state_publisher",
+        executable="robot_state_publisher",
+        namespace=namespace,
+        parameters=[time | {"robot_description": ParameterValue(urdf, value_type=str)}],
+    )
+    window = Node(
+        package="rviz2",
+        executable="rviz2",
+        namespace=namespace,
+        arguments=["-d", str(share_path("rviz/cell.rviz")), "-f", frames.of("map")],
+        parameters=[time],
+    )
+    return [window, links]

@@ -1,0 +1,39 @@
+"""The nodes of the simulated cell and their wiring, for `auq_demo` and the launch files alike."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from auq_ros.sim.scene import SERVO_TAG, CellFrames
+
+
+@dataclass(frozen=True)
+class NodePlan:
+    """One process. Its `parameters` go over those of the parameter files."""
+
+    name: str
+    parameters: Mapping[str, object] = field(default_factory=dict)
+    remappings: Mapping[str, str] = field(default_factory=dict)
+
+    @property
+    def executable(self) -> str:
+        """The program that runs the node."""
+        return f"{self.name}_node"
+
+
+def simulated_cell(namespace: str, picture: str, **sim: object) -> list[NodePlan]:
+    """The story comes last. `sim` are parameters of the simulator."""
+    frames = CellFrames.in_namespace(namespace)
+    arm = {"base_frame": frames.of("base_link"), "hand_frame": frames.of("tool0")}
+    return [
+        NodePlan("sim", sim),
+        NodePlan("joint_velocity", arm),
+        NodePlan(
+            "control",
+            {**arm, "marker_frame": frames.of(SERVO_TAG)},
+            {"current_pose": "hand_pose", "marker_pose": "servo_tag_pose"},
+        ),
+        NodePlan("calibration", arm),
+        NodePlan("self_drive"),
+        NodePlan("slam", {"map_frame": frames.of("map")}),
+        NodePlan("story", {"picture": picture}),
+    ]

@@ -1,0 +1,1 @@
+"""The node that lets the calibration drive the arm."""

@@ -1,0 +1,106 @@
+"""Moves messages to and from a `Story`, prints how it goes, and exits with the verdict."""
+
+import math
+import time
+from pathlib import Path
+
+from geometry_msgs.msg import PoseStamped
+from std_srvs.srv import SetBool
+
+from auq_ros.errors import AuqError
+from auq_ros.nodes import messages, qos
+from auq_ros.nodes.declare import declare_parameters
+from auq_ros.nodes.diagnostics import Diagnostics, Level, Status
+from auq_ros.nodes.loop_node import LoopNode
+from auq_ros.nodes.neighbours import follow_reports
+from auq_ros.nodes.story.parameters import StoryParameters
+from auq_ros.nodes.story.recorder import Recorder
+from auq_ros.nodes.timers import steady_timer
+from auq_ros.sim.picture import draw
+from auq_ros.sim.progress import progress_line
+from auq_ros.sim.scene import CellFrames
+from auq_ros.sim.score import Run, score, summary
+from auq_ros.sim.story import NODES, SERVICES, Story
+
+_PERIOD = 0.1
+_PROGRESS_SECONDS = 2.0
+
+
+class StoryNode(LoopNode):
+    """Runs beside the cell's other nodes, in their namespace."""
+
+    def __init__(self) -> None:
+        super().__init__("story", polled_topic="hand_pose")
+        self._options = declare_parameters(self, StoryParameters)
+        self._frames = CellFrames.in_namespace(self.get_namespace())
+        switches = {name: self.create_client(SetBool, name) for name in SERVICES}
+        self._control = self.create_client(SetBool, "control/enable")
+        self._story = Story(lambda name: switches[name].call_async(SetBool.Request(data=True)))
+        self._recorder = Recorder(self, self._frames)
+        self._hand: PoseStamped | None = None
+        self._started = time.monotonic()
+        self._printed, self._printed_at = "", -math.inf
+        self._targets = self.create_publisher(PoseStamped, "target_pose", qos.reliable(1))
+        self.create_subscription(PoseStamped, "hand_pose", self._on_hand, 1)
+        follow_reports(self, NODES, self._story.reports.__setitem__)
+        Diagnostics(self, self._status)
+        steady_timer(self, _PERIOD, self._tick)
+
+    def _on_hand(self, message: PoseStamped) -> None:
+        self._hand = message
+
+    def _status(self) -> Status:
+        stage = self._story.stage
+        return Status(Level.OK, stage, f"The story is {stage}.")
+
+    def _tick(self) -> None:
+        self.begin_turn()
+        story, now_ns = self._story, self.get_clock().now().nanoseconds
+        hand = self._hand and messages.from_pose_stamped(self._hand)
+        if target := story.step(1e-9 * now_ns, hand):
+            frame = self._frames.of(target.frame)
+            self._targets.publish(messages.to_pose_stamped(target.pose, frame, now_ns))
+        self._recorder.note(story)
+        self._print_progress()
+        run = self._recorder.run
+        if not run or not run.moments:
+            self._check_start()
+        elif story.stage == "finished" or story.elapsed > self._options.time_limit:
+            self._control.call_async(SetBool.Request(data=False))
+            raise SystemExit(0 if self._judge(run) else 1)
+
+    def _print_progress(self) -> None:
+        if (now := time.monotonic()) - self._printed_at >= _PROGRESS_SECONDS:
+            line = progress_line(self._story, self._recorder.run)
+            if line != self._printed:
+                print(line, flush=True)
+            self._printed, self._printed_at = line, now
+
+    def _check_start(self) -> None:
+        if time.monotonic() - self._started > self._options.start_timeout:
+            raise AuqError(
+                "not_ready",
+                f"{progress_line(self._story, None)} took over {self._options.start_timeout:g} s. "
+                f"The nodes say:\n{self._last_words()}",
+            )
+
+    def _judge(self, run: Run) -> bool:
+        self._recorder.read_map(run)
+        results = score(run, self._options.tolerances)
+        print(f"\n{summary(run, results)}\n", flush=True)
+        is_complete = self._story.stage == "finished"
+        if not is_complete:
+            print(f"Time ran out while {self._story.stage}. The nodes say:\n{self._last_words()}")
+        if self._options.picture:
+            path = Path(self._options.picture).expanduser().absolute()
+            try:
+                draw(run, self._options.tolerances, path)
+                print(f"The picture of this run is {path}")
+            except AuqError as error:
+                print(f"{error.code}: {error.message}")
+        return is_complete and all(result.passed for result in results)
+
+    def _last_words(self) -> str:
+        reports = self._story.reports
+        said = {name: f"{report.code}: {report.message}" for name, report in reports.items()}
+        return "\n".join(f"  {name}: {said.get(name, 'nothing')}" for name in NODES)

@@ -1,0 +1,86 @@
+"""A tag detector that works from true poses, with a real one's faults."""
+
+import math
+from collections import deque
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from auq_ros import algebra
+from auq_ros.algebra import Array, quaternion
+from auq_ros.algebra.arrays import length
+from auq_ros.calibration.poses import Mask
+
+_NEAREST, _FARTHEST = 0.1, 1.0
+_MOST_OBLIQUE = 1.2
+
+
+@dataclass(frozen=True)
+class DetectorSettings:
+    """Metres, radians and seconds; `sim_node` describes each as a parameter."""
+
+    field_of_view: tuple[float, float] = (1.22, 0.96)
+    position_noise: float = 0.001
+    rotation_noise: float = math.radians(0.2)
+    latency: float = 0.06
+    flip_probability: float = 0.02
+
+
+class Picture(NamedTuple):
+    """The tags that were found in one exposure."""
+
+    stamp_ns: int
+    tags_in_camera: dict[str, Array]
+
+
+class Detector:
+    """`expose` takes a picture, and `finished` hands it over once the latency has passed."""
+
+    def __init__(self, settings: DetectorSettings, random: np.random.Generator) -> None:
+        self._settings = settings
+        self._random = random
+        self._noise = np.repeat([settings.position_noise, settings.rotation_noise], 3)
+        self._pending: deque[Picture] = deque()
+
+    def expose(self, stamp_ns: int, camera: Array, tags: Mapping[str, Array]) -> None:
+        """Look at the tags from `camera`, all in one frame."""
+        poses = algebra.between(camera, np.reshape([*tags.values()], (-1, 7)))
+        visible = self._visible(poses)
+        for row in np.flatnonzero(self._random.random(len(tags)) < self._settings.flip_probability):
+            poses[row] = flipped(poses[row])
+        poses = algebra.retract(poses, self._noise * self._random.normal(size=(len(tags), 6)))
+        found = {name: pose for name, pose, seen in zip(tags, poses, visible, strict=True) if seen}
+        if found:
+            self._pending.append(Picture(stamp_ns, found))
+
+    def finished(self, now_ns: int) -> list[Picture]:
+        """Each picture once, oldest first."""
+        pictures = []
+        while self._pending and self._pending[0].stamp_ns + 1e9 * self._settings.latency <= now_ns:
+            pictures.append(self._pending.popleft())
+        return pictures
+
+    def restart(self) -> None:
+        """Drop the pictures under way."""
+        self._pending.clear()
+
+    def _visible(self, tags_in_camera: Array) -> Mask:
+        places = algebra.position(tags_in_camera)
+        ranges = length(places)
+        half_view = 0.5 * np.array(self._settings.field_of_view)
+        in_view = np.all(np.abs(np.arctan2(places[:, :2], places[:, 2:])) <= half_view, axis=1)
+        # An AUQ's translation is the line of sight on the tag's own axes.
+        facing = -tags_in_camera[:, 6] >= math.cos(_MOST_OBLIQUE) * ranges
+        return np.asarray(in_view & facing & (ranges >= _NEAREST) & (ranges <= _FARTHEST))
+
+
+def flipped(tag_in_camera: Array) -> Array:
+    """The other pose that fits a flat tag's image: its normal mirrored about the line of sight."""
+    x, y, z = -tag_in_camera[4:]
+    sideways = math.hypot(x, y)
+    if not sideways:
+        return tag_in_camera
+    turn = 2.0 * math.atan2(sideways, z) * np.array([-y, x, 0.0]) / sideways
+    return algebra.compose(tag_in_camera, np.append(quaternion.from_rotvec(turn), np.zeros(3)))

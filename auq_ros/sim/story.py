@@ -1,0 +1,141 @@
+"""The story of the demo: calibrate, map, servo. It steers by what the nodes say, not the truth."""
+
+import math
+from collections.abc import Callable
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from auq_ros import algebra
+from auq_ros.algebra import Array
+from auq_ros.control.self_drive import DRIVING, FINISHED, RETURNING, NodeReport
+from auq_ros.sim.scene import SERVO_TAG
+
+Stage = Literal["starting", "calibrating", "mapping", "servoing", "holding", "finished"]
+NODES = ("sim", "joint_velocity", "control", "calibration", "self_drive", "slam")
+SERVICES = _SELF_DRIVE, _FREEZE = ("self_drive/enable", "calibration/freeze")
+
+_DOWN = (1.0, -1.0, 0.0, 0.0)
+SURVEY = algebra.from_position_quaternion(
+    [(0.62, 0.33, 0.45), (0.36, 0.40, 0.45), (0.34, -0.22, 0.45), (0.58, -0.17, 0.45)],
+    np.tile(_DOWN, (4, 1)),
+)
+"""Hand poses in the base that take the camera over every tag. The last sees the servo tag."""
+
+HAND_IN_SERVO_TAG = algebra.from_position_quaternion((0.0, 0.0, 0.26), _DOWN)
+
+_CLOSE_ENOUGH = (0.03, 0.1)
+_SETTLING_SECONDS = 2.0
+_HOLDING_SECONDS = 1.5
+_ASK_AGAIN_SECONDS = 1.0
+_SERVO_ERROR_TO_SETTLE = 0.01
+
+
+class Target(NamedTuple):
+    """For the hand, in `base_link` or in a tag."""
+
+    pose: Array
+    frame: str
+
+
+class Story:
+    """Plays the operator, who also starts things again after a pause, a reset or a hiccup."""
+
+    def __init__(self, switch_on: Callable[[str], object]) -> None:
+        """`switch_on` calls one of `SERVICES` with true, and does not wait."""
+        self._switch_on = switch_on
+        self._start: Array | None = None
+        self.reports: dict[str, NodeReport] = {}
+        self.stage: Stage = "starting"
+        self.elapsed = 0.0
+        """Seconds since the start, on a clock that stands in a pause and runs on after a reset."""
+        self.waypoint = 0
+        self._now = math.inf
+        self._asked_at = -math.inf
+        self._near_since = math.inf
+
+    def step(self, now: float, hand: Array | None) -> Target | None:
+        """Where the hand should go; None while that is for the calibration to say."""
+        if self.stage != "starting":
+            self.elapsed += max(0.0, now - self._now)
+        was_reset, self._now = now < self._now, now
+        if hand is None or (self.stage == "starting" and self.missing()):
+            return None
+        if self._start is None:
+            self.stage, self._start = "calibrating", hand
+        if self.stage == "calibrating":
+            return self._calibrate(hand, self._start)
+        if self.stage in ("servoing", "holding"):
+            self._servo(was_reset)
+        if self.stage == "mapping":
+            self._survey(hand)
+        if self.stage == "mapping":
+            return Target(SURVEY[self.waypoint], "base_link")
+        return Target(HAND_IN_SERVO_TAG, SERVO_TAG)
+
+    def missing(self) -> list[str]:
+        """The nodes that are not ready. The map has to begin before the odometry has drifted."""
+        ready: dict[str, Callable[[NodeReport], bool]] = {
+            "sim": lambda report: report.code == "running",
+            "joint_velocity": lambda report: report.code == "idle",
+            "control": lambda report: report.code == "no_target",
+            "calibration": lambda report: int(report.values["camera_messages"]) > 0,
+            "self_drive": lambda report: True,
+            "slam": lambda report: int(report.values["odometry_messages"]) >= 30,
+        }
+        reports = self.reports
+        return [name for name in NODES if name not in reports or not ready[name](reports[name])]
+
+    def _calibrate(self, hand: Array, start: Array) -> Target | None:
+        code = self.reports["self_drive"].code
+        may_ask = self.elapsed - self._asked_at >= _ASK_AGAIN_SECONDS
+        if self.reports["calibration"].values["state"] == "frozen":
+            self.stage = "mapping"
+        elif code == FINISHED.code:
+            if may_ask:
+                self._ask(_FREEZE)
+        elif code not in (DRIVING.code, RETURNING.code) and may_ask:
+            if not _is_near(hand, start):  # the tag may be out of view where it has stopped
+                return Target(start, "base_link")
+            self._ask(_SELF_DRIVE)
+        return None
+
+    def _ask(self, service: str) -> None:
+        self._asked_at = self.elapsed
+        self._switch_on(service)
+
+    def _survey(self, hand: Array) -> None:
+        if not _is_near(hand, SURVEY[self.waypoint]):
+            return
+        if self.waypoint + 1 < len(SURVEY):
+            self.waypoint += 1
+        else:
+            self.stage, self._near_since = "servoing", math.inf
+            self._asked_at = self.elapsed
+
+    def _servo(self, was_reset: bool) -> None:
+        control = self.reports["control"]
+        has_answered = self.elapsed - self._asked_at >= _ASK_AGAIN_SECONDS
+        if was_reset or (has_answered and control.code == "marker_lost"):
+            self.stage = "mapping"  # back to the last waypoint
+        elif not has_answered or _error_of(control) > _SERVO_ERROR_TO_SETTLE:
+            self.stage, self._near_since = "servoing", math.inf
+        else:
+            self._near_since = min(self._near_since, self.elapsed)
+            held = self.elapsed - self._near_since - _SETTLING_SECONDS
+            if held >= 0.0:
+                is_done = held >= _HOLDING_SECONDS and _has_settled(self.reports["slam"])
+                self.stage = "finished" if is_done else "holding"
+
+
+def _is_near(hand: Array, goal: Array) -> bool:
+    metres, radians = algebra.distance(hand, goal)
+    return bool(metres <= _CLOSE_ENOUGH[0] and radians <= _CLOSE_ENOUGH[1])
+
+
+def _has_settled(slam: NodeReport) -> bool:
+    return slam.values["settled"].lower() == "true"
+
+
+def _error_of(control: NodeReport) -> float:
+    return float(control.values.get("position_error", math.inf))

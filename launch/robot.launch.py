@@ -1,0 +1,30 @@
+"""Start any of calibration, control and SLAM for a real arm. By default, calibration alone."""
+
+from launch.actions import OpaqueFunction
+
+from auq_ros.nodes.cell import launching
+from auq_ros.nodes.cell.robot import NODES, SETTINGS, TOPICS, robot_cell
+from launch import Action, LaunchContext, LaunchDescription
+
+
+def generate_launch_description() -> LaunchDescription:
+    """If one node ends, all do, and the exit status is 1."""
+    arguments = {
+        **NODES,
+        "namespace": ("", "The namespace of the nodes and their topics."),
+        "params_file": ("", "Parameters for the nodes, such as config/ur_apriltag.yaml."),
+        "use_sim_time": ("false", "Take the time from /clock."),
+        **{name: ("", f"{text} Empty: as in params_file.") for name, text in SETTINGS.items()},
+        **{topic: (topic, text) for topic, text in TOPICS.items()},
+    }
+    return LaunchDescription([*launching.declare(arguments), OpaqueFunction(function=_nodes)])
+
+
+def _nodes(context: LaunchContext) -> list[Action]:
+    namespace, files = launching.namespace_of(context), launching.parameter_files(context)
+    chosen = [node for node in NODES if launching.is_set(context, node)]
+    use_sim_time = launching.is_set(context, "use_sim_time")
+    return [
+        launching.node_action(plan, namespace, files, use_sim_time, on_exit=launching.fail)
+        for plan in robot_cell(chosen, namespace, context.launch_configurations)
+    ]
