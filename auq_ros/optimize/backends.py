@@ -14,9 +14,6 @@ from auq_ros.optimize.superlu import SuperLu
 
 BACKENDS = ("auto", "cholmod", "superlu", "pcg")
 
-# Ordering a graph with more loops than this may itself take long: a coarser one is tried first.
-_SAFE_LOOPS = 10_000
-
 
 class LinearSolver(Protocol):
     """Solves with one matrix after another, all of one pattern and block width."""
@@ -35,7 +32,7 @@ class Plan:
     installed, else with SuperLU, and turns to conjugate gradients where factors would fill in.
     """
 
-    def __init__(self, size: int, edges: Indices, backend: str = "auto") -> None:
+    def __init__(self, size: int, edges: Indices, width: int, backend: str = "auto") -> None:
         if backend not in BACKENDS:
             raise AuqError("bad_option", f"backend is {backend!r}; choose from {BACKENDS}.")
         self.pattern = BlockPattern(size, *edges.T)
@@ -44,7 +41,7 @@ class Plan:
         if self._direct is None or size == 0:
             return
         if backend == "auto":
-            order = _affordable_order(self._direct(), self.pattern)
+            order = _affordable_order(self._direct(), self.pattern, width)
         else:
             order, _ = self._direct().order(self.pattern)
         if order is None:
@@ -90,10 +87,16 @@ def _direct_solver(backend: str) -> type[Cholmod] | type[SuperLu]:
     return Cholmod
 
 
-def _affordable_order(solver: Cholmod | SuperLu, pattern: BlockPattern) -> Indices | None:
-    """The solver's order, unless a factor takes longer than conjugate gradients would."""
-    loops = len(pattern.rows) - 2 * pattern.size
-    if loops > _SAFE_LOOPS and _affordable_order(solver, coarsen(pattern).pattern) is None:
+def _affordable_order(
+    solver: Cholmod | SuperLu, pattern: BlockPattern, width: int
+) -> Indices | None:
+    """The solver's order, unless a factor takes longer than conjugate gradients would.
+
+    Up to `affordable_work` operations for each number in the matrix, it does not. With more than
+    `safe_loops`, finding that out may itself take long, so a coarser graph is tried first.
+    """
+    risky = len(pattern.rows) - 2 * pattern.size > solver.safe_loops
+    if risky and _affordable_order(solver, coarsen(pattern).pattern, width) is None:
         return None
     order, work = solver.order(pattern)
-    return order if work <= solver.affordable_work * len(pattern.rows) else None
+    return order if work * width <= solver.affordable_work * len(pattern.rows) else None

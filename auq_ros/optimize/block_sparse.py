@@ -78,15 +78,26 @@ class BlockPattern:
         blocks[self.diagonal_slots, 0, 0] = degrees[:-1] + 1e-3
         return BlockMatrix(self, blocks)
 
+    def strips_by_rows(self, width: int) -> Indices:
+        """The rows of all blocks, in the order in which the triangle's own rows pass them."""
+        starts, lengths = self.row_starts[self.rows], np.diff(self.row_starts)[self.rows]
+        first = np.arange(len(starts)) + (width - 1) * starts
+        order = np.empty(len(starts) * width, dtype=np.int64)
+        order[(first[:, None] + lengths[:, None] * np.arange(width)).ravel()] = np.arange(
+            len(order)
+        )
+        return order
+
     @cached_property
-    def both_triangles(self) -> tuple[Indices, Indices, Indices]:
-        """The whole matrix by rows: slots (past the last: transposed), columns, row starts."""
+    def both_triangles(self) -> tuple[Indices, Indices, Indices, Indices]:
+        """The whole matrix by rows: slots, which of them are mirrored, columns and row starts."""
         below = np.flatnonzero(self.rows != self.columns)
-        slots = np.concatenate([np.arange(len(self.rows)), below + len(self.rows)])
+        slots = np.concatenate([np.arange(len(self.rows)), below])
         rows = np.concatenate([self.rows, self.columns[below]])
         columns = np.concatenate([self.columns, self.rows[below]])
         order = np.argsort(rows, kind="stable")
-        return slots[order], columns[order], np.searchsorted(rows[order], np.arange(self.size + 1))
+        starts = np.searchsorted(rows[order], np.arange(self.size + 1))
+        return slots[order], np.flatnonzero(order >= len(self.rows)), columns[order], starts
 
 
 def _scatter(targets: Indices, values: Any, count: int) -> Any:
@@ -122,16 +133,10 @@ class BlockMatrix:
         blocks[self.pattern.diagonal_slots] *= 1.0 + damping
         return BlockMatrix(self.pattern, blocks)
 
-    def lower(self) -> Any:
-        """The blocks on and below the diagonal, as a scipy BSR matrix."""
-        return self._as_bsr(self.blocks, self.pattern.columns, self.pattern.row_starts)
-
     def whole(self) -> Any:
         """Both triangles, as a scipy BSR matrix."""
-        slots, columns, starts = self.pattern.both_triangles
-        blocks = np.concatenate([self.blocks, self.blocks.transpose(0, 2, 1)])
-        return self._as_bsr(blocks.take(slots, axis=0), columns, starts)
-
-    def _as_bsr(self, blocks: Array, columns: Indices, starts: Indices) -> Any:
+        slots, mirrored, columns, starts = self.pattern.both_triangles
+        blocks = self.blocks.take(slots, axis=0)
+        blocks[mirrored] = blocks[mirrored].transpose(0, 2, 1)
         size = self.pattern.size * self.width
         return sparse.bsr_matrix((blocks, columns, starts), shape=(size, size))

@@ -19,7 +19,8 @@ class Cholmod:
     """Factors matrices of one pattern and block width, with one symbolic analysis for all."""
 
     name = "cholmod"
-    affordable_work = 2500.0
+    affordable_work = 12_000.0
+    safe_loops = 20_000
 
     def __init__(self) -> None:
         self._cvxopt = require("cvxopt", _FEATURE)
@@ -46,11 +47,13 @@ class Cholmod:
         """Replace the factor; False if the matrix turns out not to be positive definite."""
         if self._matrix is None:
             self._matrix = self._structure(matrix.pattern, matrix.width)
+            self._strips = matrix.pattern.strips_by_rows(matrix.width)
             backwards = self._dense(np.arange(self._matrix.size[0] - 1, -1, -1))
             with self._options():
                 self._factor = self._cholmod.symbolic(self._matrix, p=backwards, uplo="U")
         # The lower triangle by rows is the upper one by columns.
-        self._matrix.V = self._dense(matrix.lower().tocsr().data)
+        strips = matrix.blocks.reshape(-1, matrix.width)
+        self._matrix.V = self._dense(strips.take(self._strips, axis=0).ravel())
         try:
             self._cholmod.numeric(self._matrix, self._factor)
         except ArithmeticError:
@@ -64,10 +67,7 @@ class Cholmod:
         return np.asarray(solution).reshape(right.shape)
 
     def _dense(self, values: Any) -> Any:
-        # Filling through numpy is many times quicker than cvxopt's own conversion.
-        dense = self._cvxopt.matrix(values.dtype.type(0).item(), (len(values), values[0].size))
-        np.asarray(dense)[...] = values.reshape(len(values), -1)
-        return dense
+        return self._cvxopt.matrix(np.asfortranarray(values))
 
     def _structure(self, pattern: BlockPattern, width: int) -> Any:
         """Building from triplets is slow, so build one column for each node and repeat it."""

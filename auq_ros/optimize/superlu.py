@@ -14,7 +14,8 @@ class SuperLu:
     """Factors matrices in the order of their nodes, without pivoting."""
 
     name = "superlu"
-    affordable_work = 1000.0
+    affordable_work = 2000.0
+    safe_loops = 3000
 
     def __init__(self) -> None:
         self._factor: Any = None

@@ -43,7 +43,11 @@ def chordal_rotations(layout: Layout, residual: ErrorResidual, state: Array) -> 
         np.subtract.at(
             right, moving[edges], blocks[edges] @ stacks.axis_first(known[..., held[edges]])
         )
-    columns = stacks.axis_last(solver.solve(right.reshape(-1, axes)).reshape(right.shape))
+    if axes == 2:  # the second row is the first, turned
+        cos, minus_sin = solver.solve(right[..., 0].ravel()).reshape(free, 2).T
+        columns = np.array([[cos, -minus_sin], [minus_sin, cos]])
+    else:
+        columns = stacks.axis_last(solver.solve(right.reshape(-1, axes)).reshape(right.shape))
     if layout.plan.iterative:
         columns = stacks.product(guess[..., :free], columns)
     turned = state.copy()

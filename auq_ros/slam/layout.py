@@ -5,7 +5,7 @@ import numpy as np
 from auq_ros.algebra import Array
 from auq_ros.optimize.backends import Plan
 from auq_ros.slam import topology
-from auq_ros.slam.graph import PoseGraph
+from auq_ros.slam.graph import Indices, PoseGraph
 from auq_ros.slam.residuals import geometry_of
 
 
@@ -21,7 +21,8 @@ class Layout:
         held[self.anchors] = held[graph.fixed] = True
         self.free = int(np.count_nonzero(~held))
         self.rows = np.argsort(held, kind="stable")
-        self.plan = Plan(self.free, self._inverse_of_rows()[graph.edges], backend)
+        width = len(self.geometry.tangent)
+        self.plan = Plan(self.free, self._inverse_of_rows()[graph.edges], width, backend)
         self.rows[: self.free] = self.rows[self.plan.order]
         self.columns = self._inverse_of_rows()
         self.edges = self.columns[graph.edges]
@@ -29,7 +30,7 @@ class Layout:
         positions = self.geometry.from_poses(graph.poses[self.anchors])[-self.geometry.axes :]
         self._origins = positions.take(labels[self.rows], axis=1)
 
-    def _inverse_of_rows(self) -> Array:
+    def _inverse_of_rows(self) -> Indices:
         columns = np.empty_like(self.rows)
         columns[self.rows] = np.arange(len(columns))
         return columns

@@ -7,6 +7,8 @@ import numpy as np
 
 from auq_ros.algebra import Array
 
+_IN_CACHE = 2048
+
 
 def times(matrices: Array, vectors: Array) -> Array:
     """`A v`."""
@@ -35,13 +37,15 @@ def transposed_product(first: Array, second: Array) -> Array:
 
 def congruence(outer: Array, inner: Array) -> Array:
     """`Aᵀ W A` for symmetric W, with the stack's axis first."""
-    weighted = product(inner, outer)
-    size = outer.shape[1]
-    products = np.empty((size, size, outer.shape[2]))
-    for row in range(size):
-        np.einsum("km,kjm->jm", outer[:, row], weighted[:, row:], out=products[row, row:])
-        products[row + 1 :, row] = products[row, row + 1 :]
-    return axis_first(products)
+    _, size, count = outer.shape
+    products = np.empty((count, size, size))
+    for start in range(0, count, _IN_CACHE):
+        part = slice(start, start + _IN_CACHE)
+        weighted = product(inner[..., part], outer[..., part])
+        for row in range(size):
+            upper = np.einsum("km,kjm->jm", outer[:, row, part], weighted[:, row:]).T
+            products[part, row, row:] = products[part, row:, row] = upper
+    return products
 
 
 def axis_last(array: Array) -> Array:

@@ -41,7 +41,7 @@ class Table:
 
 
 class Records:
-    """A file sorted by kind of line. Lines count from 1; `lines` has them as g2o would read them."""
+    """A file sorted by kind of line. Lines count from 1; `lines` has them fit for g2o."""
 
     def __init__(self, path: PathLike) -> None:
         self.path = path
