@@ -4,6 +4,7 @@ A reliable subscription does not match a best-effort publisher, and a best-effor
 of a burst. So there is one of each, and the second is kept only while someone needs it.
 """
 
+import time
 from collections import OrderedDict
 from collections.abc import Callable
 from typing import Any
@@ -24,7 +25,8 @@ except ImportError:  # Humble
 __all__ = ["BURST_DEPTH", "Input"]
 
 BURST_DEPTH = 10_000
-_BATCH = 64  # messages per turn: few enough that timers stay on time
+# The most that one turn takes, so that timers stay on time.
+_BATCH, _BATCH_SECONDS = 64, 0.01
 
 
 class Input:
@@ -102,10 +104,11 @@ class Input:
 
     def _deliver(self, subscription: Subscription, data: bytes, side: int) -> None:
         # A turn of rclpy's executor costs several messages' worth, so a backlog is taken here.
+        deadline = time.monotonic() + _BATCH_SECONDS
         for left in reversed(range(min(self._depth, _BATCH))):
             if self._best_effort is None or self._twins.is_first(data, side):
                 self._callback(deserialize_message(data, self._type))
-            if not left:
+            if not left or time.monotonic() > deadline:
                 return
             with subscription.handle:
                 taken = subscription.handle.take_message(self._type, True)
