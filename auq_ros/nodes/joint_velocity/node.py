@@ -3,6 +3,7 @@
 import time
 
 from geometry_msgs.msg import PoseStamped, TwistStamped
+from rclpy.publisher import Publisher
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray, String
 
@@ -46,7 +47,8 @@ class JointVelocityNode(LoopNode):
         self._commands = self.create_publisher(
             Float64MultiArray, "joint_velocity_cmd", qos.reliable(1)
         )
-        self._hand_poses = self.create_publisher(PoseStamped, "hand_pose", qos.reliable(10))
+        self._hand_poses: Publisher | None = None
+        self._apply(self._options)
         self.create_subscription(String, "robot_description", self._on_description, qos.LATCHED)
         Input(self, TwistStamped, "twist_cmd", self._on_twist, depth=1)
         # Deeper, or a gripper's joint states could crowd out the arm's.
@@ -60,6 +62,9 @@ class JointVelocityNode(LoopNode):
 
     def _apply(self, parameters: JointVelocityParameters) -> None:
         self._options = parameters
+        # Only on request: an idle publisher would hide that the arm's driver is missing.
+        if parameters.publish_hand_pose and self._hand_poses is None:
+            self._hand_poses = self.create_publisher(PoseStamped, "hand_pose", qos.reliable(10))
         if self._follower:
             self._follower.settings = parameters.settings
 
@@ -93,11 +98,10 @@ class JointVelocityNode(LoopNode):
             self._send(self._zeros, self._state)
             return
         self._send(follower.tick(now, time.monotonic()), follower.state)
-        if self._options.publish_hand_pose and (hand := follower.new_hand_pose(now)):
+        poses = self._hand_poses if self._options.publish_hand_pose else None
+        if poses and (hand := follower.new_hand_pose(now)):
             pose, stamp = hand
-            self._hand_poses.publish(
-                to_pose_stamped(pose, follower.chain.base_frame, round(stamp * 1e9))
-            )
+            poses.publish(to_pose_stamped(pose, follower.chain.base_frame, round(stamp * 1e9)))
 
     def _send(self, velocities: list[float], state: Notice) -> None:
         if velocities:
