@@ -42,7 +42,7 @@
   ros__parameters:
     # Three standard deviations; that leaves room under what the story asks for.
     translation_tolerance: 0.0006
-    rotation_tolerance: 0.00105
+    rotation_tolerance: 0.0012
     next_pose_distance: 0.25
     next_pose_angle: 0.7
 

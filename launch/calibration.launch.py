@@ -1,12 +1,7 @@
 """Start calibration_node, which calibrates while the arm moves and publishes the result on TF."""
 
-from launch.actions import DeclareLaunchArgument, OpaqueFunction
-from launch.substitutions import LaunchConfiguration
-from launch_ros.actions import Node
-from launch_ros.parameter_descriptions import ParameterValue
-
-from auq_ros.share import share_path
-from launch import LaunchContext, LaunchDescription
+from auq_ros.nodes.node_launch import node_launch
+from launch import LaunchDescription
 
 TOPICS = {
     "hand_pose": "The topic with the hand in the base.",
@@ -28,30 +23,5 @@ OVERRIDES = {
 
 def generate_launch_description() -> LaunchDescription:
     """The node, with an argument for each topic and for the parameters that most arms need."""
-    arguments = {
-        "namespace": ("", "The namespace of the node and its topics."),
-        "params_file": (str(share_path("config/calibration.yaml")), "The node's parameters."),
-        "use_sim_time": ("false", "Take the time from /clock."),
-        **{topic: (topic, description) for topic, description in TOPICS.items()},
-        **{name: ("", f"{text} Empty goes by params_file.") for name, text in OVERRIDES.items()},
-    }
-    declarations = [
-        DeclareLaunchArgument(name, default_value=default, description=description)
-        for name, (default, description) in arguments.items()
-    ]
-    return LaunchDescription([*declarations, OpaqueFunction(function=_node)])
-
-
-def _node(context: LaunchContext) -> list[Node]:
-    given = [name for name in OVERRIDES if LaunchConfiguration(name).perform(context)]
-    overrides = {name: ParameterValue(LaunchConfiguration(name), value_type=str) for name in given}
-    overrides["use_sim_time"] = ParameterValue(LaunchConfiguration("use_sim_time"), value_type=bool)
-    node = Node(
-        package="auq_ros",
-        executable="calibration_node",
-        namespace=LaunchConfiguration("namespace"),
-        parameters=[LaunchConfiguration("params_file"), overrides],
-        remappings=[(topic, LaunchConfiguration(topic)) for topic in TOPICS],
-        output="screen",
-    )
-    return [node]
+    overrides = {name: (str, text) for name, text in OVERRIDES.items()}
+    return node_launch("calibration", TOPICS, overrides)

@@ -13,7 +13,7 @@ def generate_launch_description() -> LaunchDescription:
         **NODES,
         "namespace": ("", "The namespace of the nodes and their topics."),
         "params_file": ("", "Parameters for the nodes, such as config/ur_apriltag.yaml."),
-        "use_sim_time": ("false", "Take the time from /clock."),
+        "use_sim_time": ("", "true to take the time from /clock. Empty: as in params_file."),
         **{name: ("", f"{text} Empty: as in params_file.") for name, text in SETTINGS.items()},
         **{topic: (topic, text) for topic, text in TOPICS.items()},
     }
@@ -23,8 +23,8 @@ def generate_launch_description() -> LaunchDescription:
 def _nodes(context: LaunchContext) -> list[Action]:
     namespace, files = launching.namespace_of(context), launching.parameter_files(context)
     chosen = [node for node in NODES if launching.is_set(context, node)]
-    use_sim_time = launching.is_set(context, "use_sim_time")
-    return [
-        launching.node_action(plan, namespace, files, use_sim_time, on_exit=launching.fail)
-        for plan in robot_cell(chosen, namespace, context.launch_configurations)
-    ]
+    plans = robot_cell(chosen, namespace, context.launch_configurations)
+    if context.launch_configurations["use_sim_time"]:
+        use_sim_time = launching.is_set(context, "use_sim_time")
+        plans = [plan.with_parameters(use_sim_time=use_sim_time) for plan in plans]
+    return [launching.node_action(plan, namespace, files, on_exit=launching.fail) for plan in plans]

@@ -2,21 +2,24 @@
 
 from collections.abc import Mapping
 
-from launch.actions import DeclareLaunchArgument, OpaqueFunction
-from launch.substitutions import LaunchConfiguration
-from launch_ros.actions import Node
-from launch_ros.parameter_descriptions import ParameterValue
+from launch.actions import OpaqueFunction
 
+from auq_ros.nodes.cell import launching
+from auq_ros.nodes.cell.layout import NodePlan
 from auq_ros.share import share_path
-from launch import LaunchContext, LaunchDescription
+from launch import Action, LaunchContext, LaunchDescription
 
 
 def node_launch(
-    name: str, topics: Mapping[str, str], overrides: Mapping[str, tuple[type, str]]
+    name: str,
+    topics: Mapping[str, str],
+    overrides: Mapping[str, tuple[type, str]],
+    fixed: Mapping[str, object] | None = None,
 ) -> LaunchDescription:
     """`<name>_node` with `config/<name>.yaml`, and an argument for each topic and override.
 
-    `topics` gives descriptions; `overrides` gives the type and the description of parameters.
+    `topics` gives descriptions; `overrides` gives the type, str or bool, and the description of
+    parameters. `fixed` are parameters that no argument changes.
     """
     overrides = {"use_sim_time": (bool, "true to take the time from /clock."), **overrides}
     arguments = {
@@ -26,24 +29,15 @@ def node_launch(
         **{topic: (topic, text) for topic, text in topics.items()},
     }
 
-    def start(context: LaunchContext) -> list[Node]:
+    def start(context: LaunchContext) -> list[Action]:
+        values = context.launch_configurations
         given = {
-            key: ParameterValue(LaunchConfiguration(key), value_type=kind)
+            key: launching.is_set(context, key) if kind is bool else values[key]
             for key, (kind, _) in overrides.items()
-            if LaunchConfiguration(key).perform(context)
+            if values[key]
         }
-        node = Node(
-            package="auq_ros",
-            executable=f"{name}_node",
-            namespace=LaunchConfiguration("namespace"),
-            parameters=[LaunchConfiguration("params_file"), *([given] if given else [])],
-            remappings=[(topic, LaunchConfiguration(topic)) for topic in topics],
-            output="screen",
-        )
-        return [node]
+        plan = NodePlan(name, {**given, **(fixed or {})}, {key: values[key] for key in topics})
+        files = launching.parameter_files(context)
+        return [launching.node_action(plan, launching.namespace_of(context), files)]
 
-    declarations = [
-        DeclareLaunchArgument(key, default_value=default, description=text)
-        for key, (default, text) in arguments.items()
-    ]
-    return LaunchDescription([*declarations, OpaqueFunction(function=start)])
+    return LaunchDescription([*launching.declare(arguments), OpaqueFunction(function=start)])

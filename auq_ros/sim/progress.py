@@ -5,6 +5,8 @@ import math
 from auq_ros.sim.score import Run
 from auq_ros.sim.story import SURVEY, Story
 
+_MAP = "{landmarks} tags, {keyframes} keyframes, {closures} sightings, {rejected} rejected"
+
 
 def progress_line(story: Story, run: Run | None) -> str:
     """What the nodes say, and how far that is from the truth."""
@@ -13,7 +15,8 @@ def progress_line(story: Story, run: Run | None) -> str:
     if story.stage == "calibrating":
         news = _calibration(story, run)
     elif story.stage == "mapping":
-        news = f"waypoint {story.waypoint + 1} of {len(SURVEY)}: {story.reports['slam'].message}"
+        news = f"waypoint {story.waypoint + 1} of {len(SURVEY)}: "
+        news += _MAP.format_map(story.reports["slam"].values)
     else:
         news = f"{1e3 * run.servo_error(run.moments[-1]):.1f} mm from the goal"
     return f"{story.elapsed:5.1f} s  {story.stage:<12}{news}"

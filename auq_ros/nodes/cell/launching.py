@@ -1,4 +1,4 @@
-"""What demo.launch.py, gazebo.launch.py and robot.launch.py have in common."""
+"""What the launch files have in common."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -64,9 +64,7 @@ def parameter_files(context: LaunchContext) -> list[Path]:
     return [path]
 
 
-def node_action(
-    plan: NodePlan, namespace: str, files: Sequence[Path], use_sim_time: bool, **options: Any
-) -> Node:
+def node_action(plan: NodePlan, namespace: str, files: Sequence[Path], **options: Any) -> Node:
     """With its name and namespace given, a node's own parameters go over any file's."""
     parameters = {
         name: ParameterValue(value, value_type=str) if isinstance(value, str) else value
@@ -77,9 +75,10 @@ def node_action(
         executable=plan.executable,
         name=plan.name,
         namespace=namespace,
-        parameters=[*files, parameters | {"use_sim_time": use_sim_time}],
+        parameters=[*files, parameters] if parameters else list(files),
         remappings=list(plan.remappings.items()),
-        **{"output": "screen"} | options,
+        output="screen",
+        **options,
     )
 
 
@@ -97,9 +96,10 @@ def cell_actions(context: LaunchContext, in_gazebo: bool) -> list[Action]:
         sim["publish_hand_tf"] = False
         actions += _rviz(namespace, in_gazebo)
     picture = "" if values["picture"] == "none" else values["picture"]
-    *workers, story = simulated_cell(namespace, picture, **sim)
-    actions += [node_action(plan, namespace, files, in_gazebo, on_exit=fail) for plan in workers]
-    return [*actions, node_action(story, namespace, files, in_gazebo, on_exit=_conclude)]
+    plans = simulated_cell(namespace, picture, **sim)
+    *workers, story = (plan.with_parameters(use_sim_time=in_gazebo) for plan in plans)
+    actions += [node_action(plan, namespace, files, on_exit=fail) for plan in workers]
+    return [*actions, node_action(story, namespace, files, on_exit=_conclude)]
 
 
 def cell_environment() -> list[Action]:

@@ -1,7 +1,7 @@
 """The nodes of the simulated cell and their wiring, for `auq_demo` and the launch files alike."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from auq_ros.sim.scene import SERVO_TAG, CellFrames
 
@@ -18,6 +18,10 @@ class NodePlan:
     def executable(self) -> str:
         """The program that runs the node."""
         return f"{self.name}_node"
+
+    def with_parameters(self, **more: object) -> "NodePlan":
+        """The same node, with these too."""
+        return replace(self, parameters={**self.parameters, **more})
 
 
 def simulated_cell(namespace: str, picture: str, **sim: object) -> list[NodePlan]:

@@ -84,8 +84,11 @@ class GazeboArm:
         return self._driver.is_homed
 
     def command(self, velocities: Sequence[float]) -> None:
-        """Applied at the next joint state."""
-        self._driver.command(one_for_each_joint(self.chain, velocities, "velocities"))
+        """A stop is passed on at once, even in a pause; the rest with the next joint state."""
+        command = one_for_each_joint(self.chain, velocities, "velocities")
+        self._driver.command(command)
+        if self.is_ready and not command.any():
+            self.stop()
 
     def stop(self) -> None:
         """Gazebo's JointController would hold the last command."""
