@@ -15,6 +15,7 @@ import numpy as np
 from auq_ros.errors import AuqError
 from auq_ros.formats.atomic import write_atomically
 from auq_ros.formats.graphs import graph_as_g2o, read_graph
+from auq_ros.formats.graphs.records import MAX_BYTES, MAX_EDGES, MAX_POSES
 from auq_ros.slam.graph import PoseGraph
 from auq_ros.slam.live.store import SavedMap, Standing
 
@@ -52,7 +53,14 @@ def write_map(path: Path, saved: SavedMap) -> None:
         fixed=np.array([0]),
     )
     lines += [graph_as_g2o(graph).rstrip("\n"), f"# end {len(rows)} vertices {len(edges)} edges"]
-    write_atomically(path, "\n".join(lines) + "\n")
+    text = "\n".join(lines) + "\n"
+    if len(text) > MAX_BYTES or len(rows) > MAX_POSES or len(edges) > MAX_EDGES:
+        raise AuqError(
+            "save_failed",
+            f"A map of {len(rows):,} vertices and {len(edges):,} edges is too large to be read "
+            "again. Raise keyframe_distance and keyframe_angle, or use localize_only.",
+        )
+    write_atomically(path, text)
 
 
 def read_map(path: Path) -> SavedMap:
@@ -127,5 +135,9 @@ def _check_frame(
 
 
 def _check_numbers(graph: PoseGraph) -> None:
-    if graph.planar or not (np.linalg.eigvalsh(graph.information) > 0.0).all():
-        raise ValueError("an edge lacks a positive definite 6x6 information matrix")
+    if graph.planar:
+        raise ValueError("it is not in 3D")
+    try:
+        np.linalg.cholesky(graph.information)
+    except np.linalg.LinAlgError:
+        raise ValueError("an edge's information is not positive definite") from None

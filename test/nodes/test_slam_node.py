@@ -1,6 +1,7 @@
 """slam_node in its own process, over DDS."""
 
 import os
+import resource
 import signal
 from pathlib import Path as FilePath
 
@@ -235,6 +236,28 @@ def test_the_map_is_saved_on_request_and_at_exit_and_kept_at_a_reset(ros, tmp_pa
     robot.settle(keyframes=3)
     assert node.stop() == 0
     assert [len(read_map(f).names) for f in (tmp_path / "map.old1.g2o", file)] == [10, 3]
+
+
+def test_a_damaged_file_a_full_disk_and_a_dead_solver_are_each_survived(ros, tmp_path):
+    file, laps = tmp_path / "map.g2o", Laps(steps_per_lap=50)
+    file.write_bytes(b"\0" * 100)
+    node = ros.start("slam_node", {"graph_file": file, "save_period": 0.1})
+    robot = Robot(ros)
+    robot.drive(laps, range(5))
+    robot.settle(keyframes=5, code="bad_map")
+    assert not ros.call(Trigger, "slam/save").success and file.read_bytes() == b"\0" * 100
+    file.unlink()
+    assert ros.call(Trigger, "slam/save").success
+
+    (worker,) = map(int, children_of(node.pid))
+    resource.prlimit(worker, resource.RLIMIT_FSIZE, (1000, 1000))  # writes fail half way
+    robot.drive(laps, range(5, 10))
+    assert robot.settle(keyframes=10, code="save_failed").level == 2
+    assert len(read_map(file).names) == 5
+
+    os.kill(worker, signal.SIGKILL)
+    ros.wait_until(lambda: len(read_map(file).names) == 10, "a new process to save the map")
+    ros.wait_for_status("slam", where=lambda status: status.level < 2)
 
 
 @pytest.mark.parametrize("count", [0, 1, 3])

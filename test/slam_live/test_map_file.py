@@ -1,9 +1,12 @@
 """The saved map, whole and damaged."""
 
+import os
+
 import numpy as np
 import pytest
 
 from auq_ros.errors import AuqError
+from auq_ros.formats import map_file
 from auq_ros.formats.graphs import read_graph
 from auq_ros.formats.map_file import read_map, write_map
 from auq_ros.slam import optimize
@@ -72,6 +75,21 @@ def test_any_missing_line_or_lost_tail_is_noticed(file):
 def test_a_newer_format_is_refused_by_its_version(file):
     file.write_text(file.read_text().replace("format_version 1", "format_version 2"))
     with pytest.raises(AuqError, match="format_version is 2"):
+        read_map(file)
+
+
+@pytest.mark.parametrize("limit", ["MAX_BYTES", "MAX_POSES", "MAX_EDGES"])
+def test_a_map_too_large_to_read_never_replaces_the_file(drive, file, limit, monkeypatch):
+    before = file.stat().st_ino
+    monkeypatch.setattr(map_file, limit, 5)
+    with pytest.raises(AuqError, match="too large"):
+        write_map(file, drive.store.saved())
+    assert file.stat().st_ino == before
+
+
+def test_a_file_past_the_limit_is_refused_unread(file):
+    os.truncate(file, map_file.MAX_BYTES + 1)
+    with pytest.raises(AuqError, match="limit of 512 MiB"):
         read_map(file)
 
 

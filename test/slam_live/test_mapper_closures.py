@@ -164,3 +164,25 @@ def test_the_covariance_grows_with_drift_and_shrinks_at_a_closure():
     drive.close_loop(laps, 0, 50)
     drive.finish()
     assert np.trace(drive.mapper.trajectory.robot_covariance()) < spreads[0] < 0.2 * spreads[1]
+
+
+def test_a_detector_that_is_noisier_than_assumed_loses_no_sightings():
+    laps, drive = Laps(steps_per_lap=100, tag_noise=(0.05, 0.05)), Drive()
+    estimates = drive.follow(laps)
+    assert second_lap_error(estimates, laps) < 0.2 * second_lap_error(laps.odometry, laps)
+    assert drive.store.count(Standing.REJECTED) == 0
+
+
+def test_wild_edges_and_sightings_leave_a_map_in_utm_coordinates_alone():
+    rng, laps, drive = np.random.default_rng(0), Laps(steps_per_lap=40), Drive()
+    origin = planar(5e5, 5e6, 1.0)
+    laps.odometry = algebra.compose(origin, laps.odometry)
+    for step, size in ((20, 30.0), (40, 1e3), (60, 1e5), (80, 1e7)):
+        drive.follow(laps, range(step - 20, step))
+        wild = algebra.from_tangent(rng.normal(size=6) * np.repeat([size, 2.0], 3))
+        covariance = np.diag(rng.choice([0.0, 1e-11, 1e-3, np.inf], 6)).ravel()
+        drive.mapper.add_edge("keyframe_3", f"keyframe_{step - 1}", wild, covariance)
+        drive.step(laps.stamps[step - 1], laps.odometry[step - 1], {"tag36h11:0": wild})
+    drive.finish()
+    laps.tags = {name: algebra.compose(origin, tag) for name, tag in laps.tags.items()}
+    assert drive.tag_error(laps) < 0.15

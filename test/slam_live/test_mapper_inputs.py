@@ -140,6 +140,20 @@ def test_a_front_end_that_repeats_itself_adds_a_bounded_number_of_edges():
     assert drive.mapper.events.counts == {"bad_edge": 1}
 
 
+@pytest.mark.parametrize("by_edge", [False, True])
+def test_a_robot_that_restarts_far_from_where_it_stopped_is_found_without_moving(by_edge):
+    laps, first = Laps(laps=0.5, radius=400.0, tag_count=1, yaw_drift=0.0), Drive()
+    first.follow(laps)
+    first.finish()
+    drive = Drive(first.store.saved())
+    (keyframe,) = drive.step(laps.stamps[0], planar(3.0, 4.0, 1.0), {} if by_edge else laps.seen[0])
+    if by_edge:
+        drive.mapper.add_edge(keyframe.name, "keyframe_0", planar())
+    drive.finish()
+    assert drive.mapper.localized and metres(robot(drive), laps.truth[0]) < 0.1
+    assert metres(drive.store.poses[: len(first.store.poses)], first.store.poses).max() < 0.01
+
+
 @pytest.mark.parametrize("localize_only", [False, True])
 def test_a_restart_anywhere_relocalises_from_a_known_tag(localize_only):
     laps, first = Laps(steps_per_lap=50), Drive()

@@ -43,6 +43,11 @@ def test_a_covariance_that_merely_varies_is_that_of_each_step():
     assert habit == "per_keyframe"
 
 
+def test_a_chance_run_of_rises_is_soon_forgotten():
+    scales = [1.0, 1.2, 1.4, 1.6, 1.9, 2.2, *[2.0, 2.1] * 3]
+    assert read([np.diag(PER_STEP) * scale for scale in scales])[1] == "per_keyframe"
+
+
 @pytest.mark.parametrize("head_start", [0, 5000])
 def test_a_growing_diagonal_gives_its_increments(head_start):
     variances = np.repeat([4e-3, 1e-4], 3)

@@ -74,7 +74,7 @@ def test_only_detections_count_as_landmarks():
         assert usual.is_landmark("camera", child)
     assert not usual.is_landmark("base_link", "stage_link")
     assert not usual.is_landmark("left_map", "left_map/tag_0")
-    for link in (("world", "world/tag_0"), ("world", "odom"), ("odom", "base_link")):
+    for link in (("world", "world/tag_0"), ("world", "odom"), ("odom", "base_link"), ("a", "")):
         assert not greedy.is_landmark(*link)
 
 
@@ -90,6 +90,9 @@ def test_broken_odometry_is_skipped_and_reported():
         assert session.add_odometry(good._replace(stamp_ns=2 * SECOND, **change)) == []
     assert session.mapper.events.counts == {"bad_pose": 3, "wrong_frame": 1}
     assert session_with(map_frame="odom").add_odometry(good) == []
+    arm = session_with()
+    assert arm.add_odometry(reading(planar(), SECOND, "base_link", "")) == []
+    assert "base_frame" in arm.mapper.events.recent()[0].message
 
 
 def test_input_and_tf_go_on_while_a_solve_is_stuck():
@@ -120,10 +123,11 @@ def test_a_backlog_is_worked_through_in_order():
     assert session.mapper.store.count(Standing.REJECTED) == 0
 
 
-def test_a_failed_solve_is_reported_and_tried_again():
+@pytest.mark.parametrize("failures", [1, 2])
+def test_a_failed_solve_is_reported_and_tried_again(failures):
     failed = Future()
     failed.set_exception(AuqError("solver_failed", "Out of memory."))
-    answers = [failed]
+    answers = [failed] * failures
     session = session_with(lambda *call: answers.pop() if answers else run_at_once(*call))
     drive(session, Laps(steps_per_lap=50), range(5))
     request = session.scheduler.optimize()

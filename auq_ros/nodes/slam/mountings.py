@@ -43,6 +43,8 @@ class Mountings:
         """Follow TF."""
         self._release()
         self.missing = None
+        if self._session.mapper.trajectory.latest is None:  # only odometry settles the base frame
+            return
         for name, sensor in self._session.mapper.sensors.items():
             if name not in self._moving and (mounting := self._fixed_mounting(name)) is not None:
                 sensor.set_mounting(mounting)

@@ -22,8 +22,8 @@ from auq_ros.slam.live.smoothing import Smoother
 from auq_ros.slam.live.store import SavedMap
 from auq_ros.slam.live.trajectory import Keyframe
 
-_TIDY_SECONDS = 0.1
 _FARTHEST = 1e8  # metres: room for Earth-centred coordinates
+_LONGEST_SIGHT = 1e3
 
 
 class Session:
@@ -40,7 +40,7 @@ class Session:
         self.odom_frame = parameters.odom_frame or "odom"
         self.base_frame = parameters.base_frame or "base_link"
         self.odometry_messages = 0
-        self.last_odometry_at = self._tidied_at = -math.inf
+        self.last_odometry_at = -math.inf
         self.ignored_frame = ""
         self._frames_heard: tuple[str, str] | None = None
         self._begin(self.keeper.load(), 0)
@@ -68,7 +68,7 @@ class Session:
     def is_landmark(self, parent: str, child: str) -> bool:
         """Whether a transform is a detection. What mappers broadcast, this one included, is not."""
         parent, child = parent.removeprefix("/"), child.removeprefix("/")
-        if parent == self.parameters.map_frame or child in (self.odom_frame, self.base_frame):
+        if parent == self.parameters.map_frame or child in ("", self.odom_frame, self.base_frame):
             return False
         if not self._pattern.match(child):
             self.ignored_frame = child
@@ -78,7 +78,7 @@ class Session:
     def sighting_of(self, reading: PoseReading) -> Sighting | None:
         """A detection in the mapper's terms, unless it is broken."""
         sensor, name = reading.frame_id.removeprefix("/"), reading.child_frame_id.removeprefix("/")
-        pose = self._pose_of(reading, name)
+        pose = self._pose_of(reading, name, _LONGEST_SIGHT)
         return None if pose is None else Sighting(reading.stamp_ns, sensor, name, pose)
 
     def add_edge(self, reading: PoseReading) -> None:
@@ -89,9 +89,7 @@ class Session:
 
     def poll(self) -> None:
         """Keep solving and saving going. Call it often; it never waits."""
-        if self.clock() - self._tidied_at >= _TIDY_SECONDS:
-            self._tidied_at = self.clock()
-            self.mapper.tidy()
+        self.mapper.tidy()
         self.scheduler.poll()
         self.keeper.poll(self.mapper, self.parameters.save_period)
 
@@ -139,6 +137,11 @@ class Session:
             self.base_frame = self.parameters.base_frame or frames[1] or "base_link"
         if self.odom_frame == self.parameters.map_frame:
             problem = f"is in the map frame '{self.odom_frame}' already. Choose another map_frame"
+        elif self.odom_frame == self.base_frame:
+            problem = (
+                f"is in '{self.odom_frame}', so it cannot track that frame too. Name the frame "
+                "that moves, such as an arm's hand, in base_frame"
+            )
         elif frames != self._frames_heard:
             problem = (
                 f"of '{frames[1]}' in '{frames[0]}' is skipped, as it began with "
@@ -149,10 +152,10 @@ class Session:
         self.mapper.events.report("wrong_frame", f"Odometry {problem}.")
         return False
 
-    def _pose_of(self, reading: PoseReading, what: str) -> Pose | None:
+    def _pose_of(self, reading: PoseReading, what: str, farthest: float = _FARTHEST) -> Pose | None:
         defect = reading.defect(need_stamp=False)
-        if not defect and math.hypot(*reading.position) > _FARTHEST:
-            defect = "huge_position"
+        if not defect and math.hypot(*reading.position) > farthest:
+            defect = f"over {farthest:g} m away"
         if defect:
             self.mapper.events.report(
                 "bad_pose", f"A pose of {what} was skipped ({defect}). Check its publisher."

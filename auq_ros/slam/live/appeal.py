@@ -13,11 +13,12 @@ from auq_ros import algebra
 from auq_ros.algebra import Array
 from auq_ros.slam.graph import Indices, Mask, PoseGraph
 from auq_ros.slam.live.estimate import Estimate
-from auq_ros.slam.live.gate import GATE, residuals
+from auq_ros.slam.live.gate import GATE, residuals, within_drift
 from auq_ros.slam.live.noise import GAP_INFORMATION
 from auq_ros.slam.live.store import Standing
 
-_EXAMINED_AT_ONCE = 16
+_EXAMINED_AT_ONCE = 64
+_NEARBY_ROWS, _LEAST_RELATED = 50, 4
 _GROWTH_FOR_RETRIAL = 1.4
 _SLIP_COST = 3.0 * GATE
 _PULL_UNITS = np.repeat([0.05, 0.02], 3)
@@ -32,7 +33,8 @@ def appeal(estimate: Estimate, heard: NDArray[np.int32], is_landmark: Mask) -> N
             return
         closure = fresh[-1]
         heard[fresh[targets[fresh] == targets[closure]]] = 1  # the newest speaks for its landmark
-        group = _not_outvoted(estimate, _agreeing(estimate.graph, rejected, closure))
+        related = _related(estimate.graph.edges, rejected, closure, is_landmark)
+        group = _not_outvoted(estimate, _agreeing(estimate, related, closure))
         growth = 1.0 if len(_minorities(estimate, group)) else _GROWTH_FOR_RETRIAL
         if len(group) > growth * heard[group].max(initial=1):
             heard[group] = len(group)
@@ -40,23 +42,29 @@ def appeal(estimate: Estimate, heard: NDArray[np.int32], is_landmark: Mask) -> N
             return
 
 
-def _agreeing(graph: PoseGraph, rejected: Indices, closure: int) -> Indices:
+def _related(edges: Indices, rejected: Indices, closure: int, is_landmark: Mask) -> Indices:
+    """Those of its landmark or its stretch of the path: among many others, some agree by chance."""
+    ends = np.sort(np.where(is_landmark[edges], -1, edges), axis=1)
+    apart = np.abs(ends[rejected] - ends[closure]).max(axis=1)
+    related = (apart <= _NEARBY_ROWS) | (edges[rejected, 1] == edges[closure, 1])
+    related[np.argsort(apart)[:_LEAST_RELATED]] = True
+    return np.asarray(rejected[related])
+
+
+def _agreeing(estimate: Estimate, rejected: Indices, closure: int) -> Indices:
     """The rejected closures, one to a pair of vertices, that ask for the same correction."""
+    graph = estimate.graph
     start, end = graph.poses[graph.edges[closure]]
     correction = algebra.compose(start, graph.measurements[closure], algebra.inverse(end))
     others = graph.with_edges(rejected)
-    first, second = others.poses[others.edges[:, 0]], others.poses[others.edges[:, 1]]
-
-    def chi2(starts: Array, ends: Array) -> Array:
-        error = algebra.between(others.measurements, algebra.between(starts, ends))
-        step = algebra.to_tangent(error)
-        return np.asarray(np.einsum("ni,nij,nj->n", step, others.information, step))
-
-    corrected = np.minimum(
-        chi2(first, algebra.compose(correction, second)),
-        chi2(algebra.compose(correction, first), second),
-    )
-    group = rejected[corrected < np.maximum(GATE, 0.2 * chi2(first, second))]
+    first, second = others.poses[others.edges.T]
+    # As they are, with the second end corrected, and with the first.
+    starts = np.stack([first, first, algebra.compose(correction, first)])
+    ends = np.stack([second, algebra.compose(correction, second), second])
+    errors = algebra.to_tangent(algebra.between(others.measurements, algebra.between(starts, ends)))
+    chi2 = np.einsum("kni,nij,knj->kn", errors, others.information, errors)
+    much_better = (chi2[1:] < 0.2 * chi2[0]) & within_drift(errors[1:], estimate.settings)
+    group = rejected[((chi2[1:] < GATE) | much_better).any(axis=0)]
     _, distinct = np.unique(np.sort(graph.edges[group], axis=1), axis=0, return_index=True)
     return np.sort(group[distinct])
 

@@ -56,7 +56,7 @@ class Continuity:
         """The messages now fit for use. One that jumps is held until the next explains it."""
         newest = self._suspect or self._last
         if newest is not None and 0 <= newest.stamp - reading.stamp < _LATE_SECONDS * 1e9:
-            if separation(newest.pose, reading.pose) > (1e-6, 0.0):
+            if max(separation(newest.pose, reading.pose)) > 1e-6:
                 self._events.report(
                     "stamps_stalled",
                     "Odometry moved but its stamp did not advance, so it was skipped. Stamp each "
@@ -117,8 +117,8 @@ class Continuity:
             if not 0.0 < seconds < _LEAP_SECONDS:
                 self._events.report(
                     "clock_jump",
-                    f"Odometry stamps jumped by {seconds:+.1f} s; the map is kept. Unless a "
-                    "simulation, a recording or the driver started again, check the clocks.",
+                    f"Odometry stamps jumped by {seconds:+.1f} s; the map is kept. Unless there was "
+                    "an outage, or a simulation or recording started again, check the clocks.",
                 )
             elif link is Link.CONTINUOUS and max(step) > 1e-6:
                 self._moves.append((*step, seconds))

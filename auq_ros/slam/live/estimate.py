@@ -16,6 +16,7 @@ from auq_ros.slam.live.store import Standing, Standings, in_use
 _JUDGED_AT_ONCE = 24
 _MOST_PASSES = 4
 _FAR_RADIANS = 0.5
+_MOST_OVERRATED = 2.5
 
 
 @dataclass(eq=False)
@@ -57,8 +58,7 @@ class Estimate:
 
     def solve(self, newcomers: Indices | None = None) -> float:
         """Optimise from the present poses, unless new edges show that those are far off."""
-        errors = residuals(self.graph.with_edges(newcomers)) if newcomers is not None else None
-        far = errors is not None and bool((np.abs(errors[:, 3:]) > _FAR_RADIANS).any())
+        far = newcomers is not None and bool(self._far(newcomers).any())
         solution = optimize(self.used(), initialize=far, stopping=self.stopping)
         self.graph = self.graph.with_poses(solution.graph.poses)
         self.converged = solution.converged
@@ -91,10 +91,12 @@ class Estimate:
             if not len(doubtful):
                 break
             base = self._with_wary_odometry().with_edges(in_use(self.standings))
-            fitting, misfits = judge(base, self.graph.with_edges(doubtful))
-            self.standings[doubtful[misfits]] = Standing.REJECTED
+            fitting, alone = judge(base, self.graph.with_edges(doubtful))
+            self.standings[doubtful[alone > GATE]] = Standing.REJECTED
             if fitting.any():
                 self.accept(doubtful[fitting])
+            if (far := (alone > GATE) & self._far(doubtful)).any():
+                self._reconsider(doubtful[far][[alone[far].argmin()]], alone[far].min())
         if not self.converged:
             self.solve()
 
@@ -104,6 +106,22 @@ class Estimate:
         if len(closures) and (fitting := self.chi2(closures) <= GATE).any():
             self.standings[closures[fitting]] = Standing.ACCEPTED
             self.converged = False
+
+    def _far(self, edges: Indices) -> Mask:
+        turns = residuals(self.graph.with_edges(edges))[:, 3:]
+        return np.asarray((np.abs(turns) > _FAR_RADIANS).any(axis=1))
+
+    def _reconsider(self, closure: Indices, predicted: float) -> None:
+        """The gate is linear, and overrates a closure that turns the map far: measure its cost."""
+        # Where closures fit far better than the stated noise, false ones would pass too easily.
+        found = self.chi2(in_use(self.standings)).sum() + GATE
+        allowed = GATE * min(1.0, found / (6.0 * len(self.having(Standing.ACCEPTED)) + GATE))
+        if predicted < _MOST_OVERRATED * allowed:
+            trial = self.wary_copy()
+            without = trial.solve()
+            trial.standings[closure] = Standing.ACCEPTED
+            if trial.solve(closure) <= without + allowed:
+                self.accept(closure)
 
     def _with_wary_odometry(self) -> PoseGraph:
         """The graph with no odometry variance below the default; the same object if none was."""

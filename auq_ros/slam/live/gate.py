@@ -6,9 +6,13 @@ from auq_ros import algebra
 from auq_ros.algebra import Array
 from auq_ros.slam import joint_covariance
 from auq_ros.slam.graph import Mask, PoseGraph
+from auq_ros.slam.live.noise import unit_variances
+from auq_ros.slam.live.settings import MapperSettings
 
 GATE = 30.0
 """The chi-square that a true edge, with six degrees of freedom, exceeds once in 25,000 times."""
+
+_NEARBY_METRES = 50.0
 
 
 def residuals(graph: PoseGraph) -> Array:
@@ -16,16 +20,20 @@ def residuals(graph: PoseGraph) -> Array:
     return algebra.to_tangent(algebra.between(graph.measurements, _predictions(graph)))
 
 
-def judge(base: PoseGraph, closures: PoseGraph) -> tuple[Mask, Mask]:
-    """Which closures fit `base` all together, and which do not fit it even alone."""
+def within_drift(errors: Array, settings: MapperSettings) -> Mask:
+    """Which errors a short stretch of odometry could explain: a quick test that needs no graph."""
+    return np.asarray(errors**2 @ (1.0 / unit_variances(settings)) <= _NEARBY_METRES * GATE)
+
+
+def judge(base: PoseGraph, closures: PoseGraph) -> tuple[Mask, Array]:
+    """Which closures fit `base` all together, and the chi-square that each would add alone."""
     errors = residuals(closures)
     covariance = _innovation_covariance(base, closures, errors)
     count = len(errors)
     fitting = np.zeros(count, dtype=bool)
-    chi2 = _each_chi2(errors, covariance)
-    misfits = chi2 > GATE
+    chi2 = alone = _each_chi2(errors, covariance)
     # Take the likeliest, then ask of the others what they would have to be if that one is true.
-    while (open_ := ~fitting & ~misfits & (chi2 <= GATE)).any():
+    while (open_ := ~fitting & (alone <= GATE) & (chi2 <= GATE)).any():
         best = int(np.argmin(np.where(open_, chi2, np.inf)))
         fitting[best] = True
         block = slice(6 * best, 6 * best + 6)
@@ -34,7 +42,7 @@ def judge(base: PoseGraph, closures: PoseGraph) -> tuple[Mask, Mask]:
         covariance = covariance - gain @ covariance[block]
         covariance[block, block] = np.eye(6)  # spent, and singular otherwise
         chi2 = _each_chi2(errors, covariance)
-    return fitting, misfits
+    return fitting, alone
 
 
 def _predictions(graph: PoseGraph) -> Array:

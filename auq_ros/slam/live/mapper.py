@@ -93,7 +93,7 @@ class Mapper:
         return self.sensors[name]
 
     def tidy(self) -> None:
-        """Use or give up what was waiting for another measurement. Call it a few times a second."""
+        """Use or give up what was waiting for another measurement. Call it often."""
         self.external_edges.retry()
         self._matcher.expire()
 
@@ -118,6 +118,8 @@ class Mapper:
         self._covered = self.reach()
         for sensor in self.sensors.values():
             sensor.update_graph(self._covered)
+        if not self.localized:
+            self._seed_run()
         self._seed_landmarks()
         held = self.saved_size[0] if self.settings.localize_only else 1
         self._current = rounds.cut(self.store, scope, held, self._covered, self.settings, self.wary)
@@ -144,6 +146,13 @@ class Mapper:
         self.localized = self.localized or self._tied_to_saved_map()
         self.revision += 1
 
+    def reject_undecided(self, round_: Round) -> None:
+        """Give up the closures that a failed round was to judge. A later one may take them back."""
+        if round_ is self._current:
+            undecided = np.isin(round_.standings, (Standing.PENDING, Standing.DEFERRED))
+            self.store.edges["standing"][round_.edge_rows[undecided]] = Standing.REJECTED
+            self.store.edges["heard"][round_.edge_rows[undecided]] = 1
+
     def _add_to_view(self, sighting: Sighting, place: Place) -> None:
         self.sensors[sighting.sensor].add(sighting, place)
 
@@ -158,6 +167,22 @@ class Mapper:
         self.external_edges.forget_pairs()
         self._covered, self._current = 0, None
         return self.trajectory.restart_from_map(*self.saved_size, self.localized)
+
+    def _seed_run(self) -> None:
+        """Move this run to where its first closure with the saved map puts it, however far."""
+        store, saved = self.store, self.saved_size[0]
+        ends, standings = store.edges["ends"], store.edges["standing"]
+        crossing = (ends >= saved).sum(axis=1) == 1
+        for closure in np.flatnonzero(crossing & (standings == Standing.PENDING))[:1]:
+            first, second = store.poses[ends[closure]]
+            shift = algebra.compose(
+                first, store.edges["measurement"][closure], algebra.inverse(second)
+            )
+            if ends[closure, 0] >= saved:
+                shift = algebra.inverse(shift)
+            store.poses[saved:] = algebra.normalize(algebra.compose(shift, store.poses[saved:]))
+            gaps = crossing & (standings == Standing.GAP)
+            store.edges["measurement"][gaps] = algebra.between(*store.poses[ends[gaps].T])
 
     def _seed_landmarks(self) -> None:
         """A landmark that no edge in use holds goes where its first pending one puts it."""

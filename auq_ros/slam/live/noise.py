@@ -1,5 +1,6 @@
 """From the covariances that drivers and front ends send to ones that can be believed."""
 
+from collections import deque
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,10 +11,11 @@ from auq_ros.algebra import Array, quaternion
 from auq_ros.slam.graph import Mask
 from auq_ros.slam.live.settings import MapperSettings
 
-GAP_INFORMATION = np.diag(np.repeat([100.0, 3.0], 3) ** -2)
+GAP_INFORMATION = np.diag(np.repeat([30.0, 3.0], 3) ** -2)
 """Of a step that nobody measured."""
 
 _ZERO = 1e-12
+_LEAST = 1e-8  # stiffer edges than this, beside a gap, are beyond double precision
 _HUGE = 1e3
 _UNMEASURED = 1e4
 _LEAST_MOTION = 0.01
@@ -22,11 +24,16 @@ _FLAT_FLOOR_SHARE = 0.04
 _LEAST_INCREMENT_SHARE = 0.01
 
 
+def unit_variances(settings: MapperSettings) -> Array:
+    """The default variances of odometry after one metre or radian."""
+    return _variances(settings.odom_translation_noise, settings.odom_rotation_noise)
+
+
 def odometry_variances(steps: ArrayLike, settings: MapperSettings) -> Array:
     """The default variances of steps: a random walk, in which a radian counts as a metre."""
     metres, radians = algebra.distance(algebra.identity(), steps)
     motion = np.maximum(metres + radians, _LEAST_MOTION)[..., None]
-    return motion * _variances(settings.odom_translation_noise, settings.odom_rotation_noise)
+    return motion * unit_variances(settings)
 
 
 def edge_covariance(
@@ -82,18 +89,21 @@ class _Trend:
     def __init__(self) -> None:
         self._level = self._start = np.inf
         self._rises = 0
+        self._turns: deque[bool] = deque(maxlen=12)
         self._cumulative = False
 
     def grows(self, variances: Array) -> bool:
         level = float(variances[variances < _HUGE].sum())
+        self._turns.append((level > self._level) != (self._rises > 0))
         if level > self._level:
             self._rises += 1
         else:
             self._rises, self._start = 0, level
-        if self._rises >= 12 or (self._rises >= 5 and level > 2.0 * self._start):
-            self._cumulative = True
-        elif level < 0.7 * self._level:  # a filter's position variance may sink, but slowly
+        # A filter's position variance may sink on the way home, but slowly and steadily.
+        if level < 0.7 * self._level or sum(self._turns) > 2:
             self._cumulative = False
+        elif self._rises >= 12 or (self._rises >= 5 and level > 2.0 * self._start):
+            self._cumulative = True
         self._level = level
         return self._cumulative
 
@@ -122,7 +132,7 @@ def _as_matrix(reported: Sequence[float] | None) -> Array:
 
 def _filled(covariance: Array, known: Mask, default: Array) -> Array:
     """A positive definite matrix: defaults on the unknown axes, and no impossible correlation."""
-    variances = np.where(known, np.diag(covariance), default)
+    variances = np.maximum(np.where(known, np.diag(covariance), default), _LEAST)
     filled = covariance * np.outer(known, known)
     np.fill_diagonal(filled, variances)
     correlation = filled / np.sqrt(np.outer(variances, variances))

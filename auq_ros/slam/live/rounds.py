@@ -16,7 +16,7 @@ from auq_ros.slam import marginal_covariances
 from auq_ros.slam.graph import Indices, Mask, PoseGraph
 from auq_ros.slam.live.appeal import appeal
 from auq_ros.slam.live.estimate import Estimate
-from auq_ros.slam.live.gate import GATE
+from auq_ros.slam.live.gate import GATE, residuals, within_drift
 from auq_ros.slam.live.settings import MapperSettings
 from auq_ros.slam.live.store import GraphStore, Standing, Standings, in_use
 
@@ -128,6 +128,7 @@ def settle(round_: Round) -> Outcome:
         _settle_window(estimate)
     else:
         estimate.standings[estimate.having(Standing.DEFERRED)] = Standing.PENDING
+        estimate.standings[_near_misses(estimate, heard)] = Standing.PENDING
         estimate.admit()
         if settings.robust:
             appeal(estimate, heard, round_.is_landmark)
@@ -150,12 +151,23 @@ def _settle_window(estimate: Estimate) -> None:
     graph, standings = estimate.graph, estimate.standings
     out_of_reach = np.isin(graph.edges, graph.fixed).all(axis=1)
     standings[out_of_reach & (standings == Standing.PENDING)] = Standing.DEFERRED
-    judged = estimate.having(Standing.PENDING)
+    judged, wary = estimate.having(Standing.PENDING), estimate.wary
     estimate.admit()
+    if estimate.wary and not wary:  # the misfit may instead be in the poses that the window holds
+        standings[judged], estimate.wary = Standing.DEFERRED, False
     # A window is too stiff to reject a closure to a vertex that it is not yet tied to.
     rejected = judged[standings[judged] == Standing.REJECTED]
     tied = np.isin(graph.edges[rejected], estimate.used().edges).all(axis=1)
     standings[rejected[~tied]] = Standing.DEFERRED
+
+
+def _near_misses(estimate: Estimate, heard: NDArray[np.int32]) -> Indices:
+    """The closures that a window has just rejected, perhaps only because it was too stiff."""
+    rejected = estimate.having(Standing.REJECTED)
+    if not len(fresh := rejected[heard[rejected] == 0]):
+        return fresh
+    errors = residuals(estimate.graph.with_edges(fresh))
+    return np.asarray(fresh[within_drift(errors, estimate.settings)])
 
 
 def _review(estimate: Estimate) -> None:

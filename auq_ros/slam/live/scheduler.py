@@ -17,6 +17,8 @@ _ROUND_PERIOD = 0.1
 # A whole round is followed by a rest of so many times its length, which bounds its share of a core.
 _REST = 10.0
 _URGENT_REST = 1.0
+# When closures stop coming, the last whole round need not wait that long.
+_LULL_REST, _LULL_SECONDS = 3.0, 1.0
 _RETRY_SECONDS = 1.0
 _THOROUGH_ROUNDS = 5
 
@@ -32,7 +34,7 @@ class Scheduler:
         self._requests: list[Future[Outcome]] = []
         self._thorough_rounds = 0
         self._stale = False
-        self._next_start = self._whole_ended = -math.inf
+        self._next_start = self._round_ended = self._whole_ended = -math.inf
         self.last_local: Outcome | None = None
         self.last_whole: Outcome | None = None
         self.failure: AuqError | None = None
@@ -62,8 +64,7 @@ class Scheduler:
             try:
                 self._finish(round_, future.result(), now)
             except AuqError as error:
-                self.failure, self._stale, self._next_start = error, True, now + _RETRY_SECONDS
-                self.abandon(error)
+                self._fail(round_, error, now)
         if not self._running and now >= self._next_start and (scope := self._next_scope(now)):
             round_ = self._mapper.cut(scope)
             self._running = (round_, self._submit(settle, round_))
@@ -84,18 +85,21 @@ class Scheduler:
             return Scope.THOROUGH
         remounted = any(sensor.remounted for sensor in mapper.sensors.values())
         urgent = remounted or mapper.store.count(Standing.DEFERRED) > 0
-        rest = (_URGENT_REST if urgent else _REST) * (
-            self.last_whole.seconds if self.last_whole else 0
-        )
-        if (urgent or self._stale or news) and now >= self._whole_ended + rest:
+        if (urgent or self._stale or news) and now >= self._whole_due(urgent, news):
             return Scope.WHOLE
         if not news or remounted:  # a window cannot move the landmarks that a new mounting has
             return None
         return Scope.LOCAL if len(mapper.store.vertices) > WINDOW else Scope.WHOLE
 
+    def _whole_due(self, urgent: bool, news: bool) -> float:
+        seconds = self.last_whole.seconds if self.last_whole else 0.0
+        due = self._whole_ended + seconds * (_URGENT_REST if urgent else _REST)
+        lull = self._round_ended + max(_LULL_SECONDS, _LULL_REST * seconds)
+        return due if news else min(due, lull)
+
     def _finish(self, round_: Round, outcome: Outcome, now: float) -> None:
         self._mapper.apply(round_, outcome)
-        self.failure = None
+        self.failure, self._round_ended = None, now
         if round_.scope is Scope.LOCAL:
             self.last_local, self._stale = outcome, True
             return
@@ -106,6 +110,12 @@ class Scheduler:
             if done or self._thorough_rounds >= _THOROUGH_ROUNDS:
                 for request in self._take_requests():
                     request.set_result(outcome)
+
+    def _fail(self, round_: Round, error: AuqError, now: float) -> None:
+        if self.failure:  # the second in a row: a new closure may be the cause
+            self._mapper.reject_undecided(round_)
+        self.failure, self._stale, self._next_start = error, True, now + _RETRY_SECONDS
+        self.abandon(error)
 
     def _take_requests(self) -> "list[Future[Outcome]]":
         requests, self._requests, self._thorough_rounds = self._requests, [], 0

@@ -92,17 +92,22 @@ class Sensor:
         """Bring the edges up to date, as far as this keyframe."""
         if self._mounting is None:
             return
+        remounted = self.remounted
         if self._new_mounting is not None:
             self._mounting, self._new_mounting = self._new_mounting, None
-            fused, edges = self._fused, self._store.edges
-            edges["measurement"][fused["edge"]] = algebra.compose(
-                fused["robot_in_keyframe"], self._mounting, fused["landmark_in_sensor"]
-            )
-            edges["heard"][fused["edge"]] = 0
-        self._noise.update(self._mounting)
+        if self._noise.update(self._mounting) or remounted:
+            self._rewrite_edges(self._mounting)
+        if remounted:
+            self._store.edges["heard"][self._fused["edge"]] = 0
         for key in list(islice(self._changed, _FUSED_AT_ONCE)):
             if key[0] <= last_keyframe:
                 self._write_edge(key, self._changed.pop(key), self._mounting)
+
+    def _rewrite_edges(self, mounting: Array) -> None:
+        rows, edges = self._fused["edge"], self._store.edges
+        robots, in_sensor = self._fused["robot_in_keyframe"], self._fused["landmark_in_sensor"]
+        edges["measurement"][rows] = landmarks = algebra.compose(robots, mounting, in_sensor)
+        edges["information"][rows] = self._information(robots, landmarks, in_sensor)
 
     def _write_edge(self, key: _Key, view: _View, mounting: Array) -> None:
         (keyframe, name), store = key, self._store
@@ -137,7 +142,8 @@ class Sensor:
 
     def _information(self, robot: Array, landmark: Array, landmark_in_sensor: Array) -> Array:
         # Averaging earns no credit: a detector's errors from one spot are mostly the same error.
-        detector = np.diag(self._noise.variances(landmark_in_sensor))
+        detector = self._noise.variances(landmark_in_sensor)[..., None] * np.eye(6)
         lever = algebra.adjoint(algebra.between(landmark, robot))
-        odometry = lever * noise.odometry_variances(robot, self._settings) @ lever.T
+        drift = noise.odometry_variances(robot, self._settings)[..., None]
+        odometry = lever @ (drift * lever.swapaxes(-1, -2))
         return np.asarray(np.linalg.inv(detector + odometry), dtype=np.float64)
