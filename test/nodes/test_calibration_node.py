@@ -18,13 +18,9 @@ from auq_ros.formats.calibration_file import read_calibration
 from auq_ros.nodes import messages, qos
 from auq_ros.sim.hand_eye import Rig
 from support.calibration_probe import Probe
-from support.online import EPOCH, errors, feed, nudged, stretch
+from support.online import EPOCH, feed, near, nudged, stretch
 
 RATES = (50.0, 30.0)
-
-
-def near(truth, millimetres=1.0, degrees=0.1):
-    return lambda pose: np.all(np.less(errors(pose, truth), (millimetres, degrees)))
 
 
 def rest_at(probe, rig, hand, start):

@@ -41,6 +41,10 @@ def errors(estimate, truth):
     return 1e3 * float(moved), float(np.degrees(turned))
 
 
+def near(truth, millimetres=1.0, degrees=0.1):
+    return lambda pose: np.all(np.less(errors(pose, truth), (millimetres, degrees)))
+
+
 def flipped(camera, rows, angle=0.7):
     """The detections with those rows tilted about an axis across the line of sight."""
     camera = camera.copy()
@@ -80,3 +84,33 @@ def nudged(pose, millimetres, degrees, seed=0):
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     step = directions * [[1e-3 * millimetres], [np.radians(degrees)]]
     return algebra.retract(pose, step.ravel())
+
+
+def follow_suggestions(session, rig, seconds, step=0.2):
+    """Drive the hand to each suggestion like a speed-limited arm; yields after each step.
+
+    The target is detected only within 35 degrees of where it was first seen.
+    """
+    hand, ahead = rig.home, algebra.position(rig.detect(rig.home))
+    for start in np.arange(0.0, seconds, step).tolist():
+        goal = hand if session.next_pose is None else session.next_pose
+        moved, turned = algebra.distance(hand, goal)
+        share = step * min(2.0, 0.25 / max(moved, 1e-9), 1.0 / max(turned, 1e-9))
+
+        def path(times, hand=hand, goal=goal, share=share, start=start):
+            return algebra.interpolate(hand, goal, share * (times - start) / step)
+
+        hands, cameras = stretch(rig, start, start + step - 1e-6, path=path)
+        places = algebra.position(cameras.poses)
+        in_view = places @ ahead > 0.82 * np.linalg.norm(places, axis=1) * np.linalg.norm(ahead)
+        for add, rows in (
+            (session.add_hand, rows_of(hands)),
+            (session.add_camera, rows_of(cameras)[in_view]),
+        ):
+            for row in rows.tolist():
+                add(row)
+        session.advance()
+        if session.next_pose is None:
+            session.settle()
+        hand = path(np.array(start + step))
+        yield start + step, hand, bool(in_view.all())

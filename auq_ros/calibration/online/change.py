@@ -9,15 +9,21 @@ import numpy as np
 
 from auq_ros import algebra
 from auq_ros.algebra import Array
+from auq_ros.calibration.noise import NoiseModel
 from auq_ros.calibration.observations import link_from_hand, rescaled, seen_from_camera
 from auq_ros.calibration.online.samples import Sample
+from auq_ros.calibration.poses import Mask
 from auq_ros.calibration.prediction import predict, surprise
 from auq_ros.calibration.result import Calibration
 from auq_ros.errors import Notice
 
 _SURPRISING = 22.5  # one in a thousand, for six degrees of freedom
+_LEAST_NOISE = (5e-5, 1e-4)  # or in a noise-free simulation, rounding would pass for a knock
 _CALM_SAMPLES = 3
+_LEAD_IN = 5
 _EVIDENCE = 12
+_WANDERING = 2.0
+_ABRUPT = 0.7  # of a full step, which is 1; a gradual change is near 0
 _PATIENCE = 16
 _PATIENCE_WITH_FLIPS = 60
 _EXPLAINED = 1.0 / 3.0
@@ -44,6 +50,7 @@ class ChangeWatch:
 
     def __init__(self) -> None:
         self.suspects: list[Sample] = []
+        self._lead_in: list[Sample] = []
         self._calm = 0
 
     @property
@@ -53,18 +60,23 @@ class ChangeWatch:
 
     def observe(self, sample: Sample, known: Calibration, solve: Solver) -> Change | None:
         """Take the next sample. `solve` calibrates afresh, or gives None if it cannot."""
+        least = np.maximum([known.noise.translation, known.noise.rotation], _LEAST_NOISE)
+        known = dataclasses.replace(known, noise=NoiseModel(*least))
         self._calm = 0 if _surprise(known, [sample])[0] > _SURPRISING else self._calm + 1
-        self.suspects = [*self.suspects, sample][-_PATIENCE_WITH_FLIPS:]
+        self.suspects = [*self.suspects, sample]
         if self._calm >= min(_CALM_SAMPLES, len(self.suspects)):
-            self.suspects = []
+            self._lead_in, self.suspects = [*self._lead_in, *self.suspects][-_LEAD_IN:], []
+        elif len(self.suspects) > _PATIENCE_WITH_FLIPS:
+            self._lead_in, self.suspects = [], self.suspects[1:]
         if len(self.suspects) < _EVIDENCE:
             return None
-        change = self._explain(known, solve)
-        if change is not None:
-            self.suspects = []
-        return change
+        explanation = self._explain(known, solve)
+        if explanation is None or self._may_be_bias(known, explanation[0]):
+            return None
+        return self._change(known, *explanation)
 
-    def _explain(self, known: Calibration, solve: Solver) -> Change | None:
+    def _explain(self, known: Calibration, solve: Solver) -> tuple[Calibration, bool] | None:
+        """A calibration that the suspects agree on, and whether the camera stayed in it."""
         recent = self.suspects[-_PATIENCE:]
         before = float(np.median(_surprise(known, recent)))
         if before <= _SURPRISING:
@@ -75,14 +87,28 @@ class ChangeWatch:
         if_knocked, if_moved = (np.median(_surprise(fit, recent)) for fit in (knocked, moved))
         enough = min(_SURPRISING, _EXPLAINED * before)
         if if_moved <= enough and if_moved * _CLEARLY_BETTER < if_knocked:
-            return self._change(known, moved, camera_stayed=True)
+            return moved, True
         if if_knocked <= enough and (if_knocked * _CLEARLY_BETTER < if_moved or self.puzzled):
-            return self._change(known, knocked, camera_stayed=False)
+            return knocked, False
         if self.puzzled and (fresh := solve(recent)) is not None:  # both may have moved
             refit = dataclasses.replace(known, camera=fresh.camera, target=fresh.target)
             if np.median(_surprise(refit, recent)) <= enough:
-                return self._change(known, refit, camera_stayed=False)
+                return refit, False
         return None
+
+    def _may_be_bias(self, known: Calibration, now: Calibration) -> bool:
+        """A real detector's error wanders with the view. It grows gradually; a knock is a step."""
+        if _wander(known) < _WANDERING:
+            return False
+        samples = [*self._lead_in, *self.suspects]
+        gains = _surprise(known, samples) - _surprise(now, samples)
+        size = max(float(np.median(gains[-_EVIDENCE:])), 1.0)
+        # Across a true step, the gain goes from minus its size to plus its size.
+        steps = [
+            (gains[i + 1 : i + 3].min() - gains[i - 2 : i].max()) / (2.0 * size)
+            for i in range(2, len(gains) - _EVIDENCE // 2)
+        ]
+        return max(steps) < _ABRUPT
 
     def _change(self, known: Calibration, now: Calibration, camera_stayed: bool) -> Change:
         if camera_stayed:
@@ -114,6 +140,13 @@ def _surprise(known: Calibration, samples: Sequence[Sample]) -> Array:
     return np.array([np.median(part) for part in parts])
 
 
+def _wander(known: Calibration) -> float:
+    """The residuals' variance over that of their steps: 1 for white noise, more if correlated."""
+    residuals = known.residuals[known.inliers] / known.noise.deviations
+    steps = np.mean(np.diff(residuals, axis=0) ** 2, axis=0)
+    return float(np.max(2.0 * np.mean(residuals**2, axis=0) / (steps + 1e-12)))
+
+
 def _seen(known: Calibration, camera: Array) -> Array:
     return rescaled(seen_from_camera(camera, known.options), known.scale)
 
@@ -136,7 +169,7 @@ def _refits(known: Calibration, samples: Sequence[Sample]) -> tuple[Calibration,
     )
 
 
-def _central(poses: Array) -> Array:
+def _central(poses: Array) -> Mask:
     """The rows nearest to the most central pose."""
     moved, turned = algebra.distance(poses[:: 1 + len(poses) // 30, None], poses[None])
     apart = moved + 0.5 * turned

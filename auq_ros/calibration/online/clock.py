@@ -3,7 +3,7 @@
 import math
 
 from auq_ros.calibration.online.automatic import Sampler
-from auq_ros.calibration.online.pairing import Pairing
+from auq_ros.calibration.online.pairing import HISTORY_SECONDS, Pairing
 from auq_ros.calibration.online.settings import SamplingOptions
 from auq_ros.calibration.options import CalibrationOptions
 from auq_ros.calibration.time_offset import find_time_offset
@@ -25,6 +25,7 @@ class ClockSearch:
         self._sampling, self._options = sampling, options
         self._samples = 0
         self._searched_at = (math.inf, math.inf)
+        self._searches_apart = 0
 
     def after_sample(self, pairing: Pairing, troubled: bool) -> Pairing | None:
         """Search a few times early on, and later only while the samples do not fit."""
@@ -40,12 +41,21 @@ class ClockSearch:
 
     def while_apart(self, pairing: Pairing) -> Pairing | None:
         """Search now and then while the streams share no time at all."""
+        if not pairing.clock_gap:
+            self._searches_apart = 0
+            return None
         ends = (pairing.hand.end, pairing.camera.end)
         grown = min(abs(now - then) for now, then in zip(ends, self._searched_at, strict=True))
-        if not pairing.clock_gap or grown < _SECONDS_BETWEEN_SEARCHES:
+        if grown < _SECONDS_BETWEEN_SEARCHES:
             return None
-        self._searched_at = ends
+        self._searched_at, self._searches_apart = ends, self._searches_apart + 1
+        if abs(pairing.offset) > HISTORY_SECONDS and abs(pairing.clock_gap) < 1.0:
+            return self.shifted(pairing, -pairing.offset)  # the clocks have been put right
         return self._search(pairing, math.inf)
+
+    def gap(self, pairing: Pairing) -> float:
+        """`pairing.clock_gap`, unless that may only mean that the hand's stream has stopped."""
+        return pairing.clock_gap if self._searches_apart > 1 or not pairing.has_paired else 0.0
 
     def shifted(self, pairing: Pairing, shift: float) -> Pairing | None:
         """The pairing moved by `shift` seconds, unless the solver can bridge that."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from auq_ros import algebra
 from auq_ros.algebra import Array
-from auq_ros.calibration.poses import PoseSeries
+from auq_ros.calibration.poses import Indices, PoseSeries
 
 _LATEST_ARRIVAL = 2.0
 _STRAGGLERS_TO_A_RESTART = 5
@@ -29,14 +29,14 @@ class History:
         return len(self.times)
 
     @property
+    def start(self) -> float:
+        """The oldest stamp."""
+        return float(self.times[0]) if len(self) else math.inf
+
+    @property
     def end(self) -> float:
         """The newest stamp."""
         return float(self.times[-1]) if len(self) else -math.inf
-
-    @property
-    def duration(self) -> float:
-        """Seconds from the oldest stamp to the newest."""
-        return self.end - float(self.times[0]) if len(self) else 0.0
 
     @property
     def has_restarted(self) -> bool:
@@ -91,7 +91,7 @@ class History:
         return PoseSeries(self.poses[rows], self.times[rows] + shift)
 
 
-def _inserted(values: Array, places: Array, new: Array) -> Array:
+def _inserted(values: Array, places: Indices, new: Array) -> Array:
     if not len(places) or places[0] == len(values):
         return np.concatenate([values, new])
-    return np.insert(values, places.astype(np.intp), new, axis=0)
+    return np.insert(values, places, new, axis=0)

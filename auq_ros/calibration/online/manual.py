@@ -7,10 +7,12 @@ import numpy as np
 from auq_ros import algebra
 from auq_ros.algebra import Array
 from auq_ros.calibration.observations import seen_from_camera
+from auq_ros.calibration.online.frozen import frozen_stream
 from auq_ros.calibration.online.pairing import Pairing
 from auq_ros.calibration.online.samples import Sample
 from auq_ros.calibration.online.settings import SamplingOptions
 from auq_ros.calibration.options import METRES_PER_UNIT, CalibrationOptions
+from auq_ros.calibration.poses import Mask
 from auq_ros.errors import AuqError
 
 _WINDOW = 1.5
@@ -18,6 +20,8 @@ _LEAST_REST = 0.25
 _SETTLING_SHARE = 0.25
 _LEAP = 20.0
 _LEAP_SECONDS = 0.08
+_SAME_STOP = 0.1
+_MOST_DETECTIONS = 200
 _STRAY = 3.0
 
 
@@ -25,12 +29,12 @@ def take(
     pairing: Pairing, sampling: SamplingOptions, options: CalibrationOptions
 ) -> tuple[Sample, int]:
     """The sample and how many detections went into it."""
-    since = _at_rest_since(pairing, sampling, options)
-    since += _SETTLING_SHARE * (pairing.hand.end - since)  # a late camera still shows the move
-    rows = pairing.camera.rows(
-        since - pairing.offset - 0.002, pairing.hand.end - pairing.offset + 0.1
-    )
-    detections = pairing.camera.poses[rows]
+    _check_streams(pairing, options)
+    since, end = _at_rest_since(pairing, sampling, options), pairing.hand.end
+    since += _SETTLING_SHARE * (end - since)  # a late camera still shows the move
+    first = since - (_SAME_STOP if since == end else 0.0)
+    rows = pairing.camera.rows(first - pairing.offset, end + _SAME_STOP - pairing.offset)
+    detections = pairing.camera.poses[rows][-_MOST_DETECTIONS:]
     if not len(detections):
         raise AuqError(
             "no_detection",
@@ -41,6 +45,20 @@ def take(
     hands = pairing.hand.poses[pairing.hand.rows(since, math.inf)]
     hand, camera = algebra.mean(hands), _mean_detection(detections, options)
     return Sample(hand[None], camera[None], "manual"), len(detections)
+
+
+def _check_streams(pairing: Pairing, options: CalibrationOptions) -> None:
+    if not len(pairing.hand) or not len(pairing.camera):
+        stream = "camera" if len(pairing.hand) else "hand"
+        raise AuqError("no_messages", f"No {stream} pose has arrived. Start its source.")
+    if pairing.clock_gap:
+        raise AuqError(
+            "mixed_clocks",
+            f"The newest hand and camera stamps are {abs(pairing.clock_gap):.1f} s apart. Check "
+            "that both sources run, on one clock and with the same use_sim_time.",
+        )
+    if stuck := frozen_stream(pairing, options):
+        raise AuqError("frozen_stream", f"The {stuck} pose is frozen. Check its source.")
 
 
 def _at_rest_since(
@@ -56,9 +74,12 @@ def _at_rest_since(
     last = np.flatnonzero(away > 1.0)[-1]
     rest, step = times[-1] - times[last + 1], times[last + 1] - times[last]
     # A source that reports only where the arm stopped leaps from one such pose to the next.
-    leapt = away[last] > _LEAP and (rest > 0.0 or step >= _LEAP_SECONDS)
-    paired = abs(pairing.camera.end + pairing.offset - times[-1]) <= 0.002
-    if rest < _LEAST_REST and not (leapt and (rest > 0.0 or paired)):
+    if rest > 0.0:
+        leapt = away[last] > _LEAP
+    else:
+        paired = abs(pairing.camera.end + pairing.offset - times[-1]) <= _SAME_STOP * step
+        leapt = paired and step >= (_LEAP_SECONDS if away[last] > 3.0 * _LEAP else 2 * _LEAST_REST)
+    if rest < _LEAST_REST and not leapt:
         raise AuqError(
             "arm_moving",
             f"The arm is moving: {moved[last] * 1e3:.1f} mm and {math.degrees(turned[last]):.2f} "
@@ -68,7 +89,7 @@ def _at_rest_since(
     return float(times[last + 1])
 
 
-def _agreeing(seen: Array) -> Array:
+def _agreeing(seen: Array) -> Mask:
     """Which detections lie near the most central one: not flipped, not of something else."""
     moved, turned = algebra.distance(seen[:, None], seen[None])
     centre = np.argmin(np.median(moved / np.linalg.norm(seen[0, 4:] + 1e-9) + turned, axis=1))

@@ -16,11 +16,12 @@ from auq_ros.algebra import Array
 from auq_ros.calibration.online.history import History
 from auq_ros.calibration.online.samples import Sample
 from auq_ros.calibration.options import METRES_PER_UNIT, CalibrationOptions
-from auq_ros.calibration.poses import Mask, PoseSeries
+from auq_ros.calibration.poses import Indices, Mask, PoseSeries
 from auq_ros.calibration.streams import HandStream
 
 HISTORY_SECONDS = 60.0
-REORDER_SECONDS = 0.3
+_KEPT_SECONDS = HISTORY_SECONDS + 5.0
+_REORDER_SECONDS = 0.3
 _HAND_CAPACITY = 150_000
 _CAMERA_CAPACITY = 50_000
 _BLOCK_SECONDS = 0.4
@@ -28,6 +29,9 @@ _POSES_FOR_THE_RATE = 12
 _SAME_MOMENT = 0.002
 _SNAPSHOT_INTERVAL = 0.19
 _FARTHEST_FROM_A_HAND_POSE = 0.051
+_FASTEST_TURN = 6.0
+_JUMP_BOUNDS = (0.05, 0.5)
+_AT_REST = 1e-3
 _CLOCKS_APART = 2.0
 _RESTARTS_APART = 5.0
 
@@ -53,6 +57,7 @@ class Pairing:
         self.paired_until = -math.inf
         self.unpaired = 0
         """Detections in a row at whose stamps the hand was not known."""
+        self.has_paired = False
         self._waiting: Array = np.empty(0)
         self._yet_to_restart: History | None = None
         self._rewound_from = -math.inf
@@ -60,20 +65,21 @@ class Pairing:
     def merge(self) -> None:
         """Take in what has arrived, and forget what is no longer needed."""
         self.hand.merge()
-        self._waiting = np.union1d(self._waiting, self.camera.merge())[-_CAMERA_CAPACITY:]
+        waiting = np.union1d(self._waiting, self.camera.merge())
         if self.paired_until + self.offset <= self.hand.end:
-            self.hand.forget_before(self.paired_until + self.offset - HISTORY_SECONDS - 5.0)
-        self.camera.forget_before(self.paired_until - HISTORY_SECONDS - 5.0)
+            self.hand.forget_before(self.paired_until + self.offset - _KEPT_SECONDS)
+        self.camera.forget_before(self.paired_until - _KEPT_SECONDS)
+        self._waiting = waiting[waiting >= self.camera.start]
 
     def restart(self, stream: History) -> None:
         """Follow a stream back in time, without pairing the new run with the old one."""
         other = self.camera if stream is self.hand else self.hand
-        together = stream is self._yet_to_restart and stream.duration < _RESTARTS_APART
+        together = stream is self._yet_to_restart and stream.end - stream.start < _RESTARTS_APART
         self._yet_to_restart = None if together else other
         if not together:
             other.forget_before(math.inf)
         stream.restart()
-        self._waiting = self.camera.times
+        self._waiting, self.has_paired = self.camera.times, False
         self.paired_until = self._rewound_from = -math.inf
 
     def rewound(self, offset: float) -> "Pairing":
@@ -96,7 +102,7 @@ class Pairing:
             return 0.0
         next_stamp = self._waiting[0] if len(self._waiting) else self.camera.end
         ahead = next_stamp + self.offset - self.hand.end
-        behind = self.hand.times[0] - self.camera.end - self.offset
+        behind = self.hand.start - self.camera.end - self.offset
         return self.camera.end - self.hand.end if max(ahead, behind) > _CLOCKS_APART else 0.0
 
     def next_block(self, at_end: bool = False) -> list[Detection] | None:
@@ -107,12 +113,13 @@ class Pairing:
         stop, hand_end = start + _BLOCK_SECONDS, self.hand.end - self.offset
         if at_end and start > hand_end + _CLOCKS_APART:
             return None
-        if not at_end and stop + REORDER_SECONDS > min(self.camera.end, hand_end):
+        if not at_end and stop + _REORDER_SECONDS > min(self.camera.end, hand_end):
             return None
         stamps, self._waiting = np.split(self._waiting, [np.searchsorted(self._waiting, stop)])
         self.paired_until = max(self.paired_until, float(stamps[-1]))
-        detections = self.pair(stamps)
+        detections = self._pair(stamps)
         self.unpaired = 0 if detections else self.unpaired + len(stamps)
+        self.has_paired |= bool(detections)
         return self._informative(detections)
 
     def remainder(self) -> Iterator[Detection]:
@@ -121,10 +128,10 @@ class Pairing:
         while (block := rest.next_block(at_end=True)) is not None:
             yield from block
 
-    def pair(self, stamps: Array) -> list[Detection]:
+    def _pair(self, stamps: Array) -> list[Detection]:
         """The detections with these stamps, in order, where the hand is known."""
         times = stamps + self.offset
-        stream = self._hand_around(times[0], times[-1], REORDER_SECONDS)
+        stream = self._hand_around(times[0], times[-1])
         hands, known = stream.at(times)
         rows = np.searchsorted(self.camera.times, stamps)
         before, after, nearest = _neighbours(stream.times, times)
@@ -147,29 +154,26 @@ class Pairing:
         stamps, hands, cameras, snapshots = map(np.array, zip(*detections, strict=True))
         if not snapshots.any():
             times = np.sort(stamps) + self.offset
-            stream = self._hand_around(times[0], times[-1], Sample.REACH)
+            stream = self._hand_around(times[0], times[-1])
             steps = np.flatnonzero(np.diff(stream.times) <= stream.max_gap)
             steps = steps[stream.times[steps + 1] >= times[0] - Sample.REACH]
             if len(steps) and not self._jumps(stream, steps, steps + 1).any():
                 return Sample.in_motion(stamps + self.offset, hands, cameras, stream)
         return Sample(hands, cameras)
 
-    def _hand_around(self, start: float, stop: float, reach: float) -> HandStream:
-        rows = self.hand.rows(start - reach, stop + reach, before=_POSES_FOR_THE_RATE)
-        if self.hand.times[rows][-1:].sum() < stop + Sample.REACH or rows.stop == 0:
-            rows = slice(rows.start, rows.stop + 1)
+    def _hand_around(self, start: float, stop: float) -> HandStream:
+        rows = self.hand.rows(start - Sample.REACH, stop + Sample.REACH, _POSES_FOR_THE_RATE, 1)
         return HandStream(self.hand.series(rows), self._options.max_gap)
 
     def _camera_interval(self, stamp: float) -> float:
         recent = self.camera.times[self.camera.rows(stamp, stamp, _POSES_FOR_THE_RATE)]
         return float(np.median(np.diff(recent))) if len(recent) > 1 else math.inf
 
-    def _jumps(self, stream: HandStream, before: Array, after: Array) -> Mask:
+    def _jumps(self, stream: HandStream, before: Indices, after: Indices) -> Mask:
         """Which steps no arm made smoothly, or are too long to say what lay between."""
-        moved, turned = algebra.distance(stream.poses[before], stream.poses[after])
-        size = np.maximum(turned, 2.0 * moved * METRES_PER_UNIT[self._options.hand_unit])
+        size = self._step(stream.poses[before], stream.poses[after])
         seconds = stream.times[after] - stream.times[before]
-        return np.asarray(size > np.clip(6.0 * seconds, 0.05, 0.5))
+        return np.asarray(size > np.clip(_FASTEST_TURN * seconds, *_JUMP_BOUNDS))
 
     def _informative(self, detections: list[Detection]) -> list[Detection]:
         """Leave out stale copies and, with a slow hand stream, those that lean on interpolation."""
@@ -183,23 +187,24 @@ class Pairing:
         allowed = max(_FARTHEST_FROM_A_HAND_POSE, 0.6 * self._camera_interval(stamps[-1]))
         far = np.abs(self.hand.times[nearest] - times) > allowed
         if far.any():
-            far &= ~self._at_rest(self.hand.poses[before], self.hand.poses[after])
+            far &= self._step(self.hand.poses[before], self.hand.poses[after]) > _AT_REST
         return [detections[i] for i in np.flatnonzero(~copies & ~far)]
 
-    def _at_rest(self, before: Array, after: Array) -> Mask:
+    def _step(self, before: Array, after: Array) -> Array:
+        """In radians, with half a metre counted as one."""
         moved, turned = algebra.distance(before, after)
-        return (moved * METRES_PER_UNIT[self._options.hand_unit] < 5e-4) & (turned < 1e-3)
+        return np.maximum(turned, 2.0 * moved * METRES_PER_UNIT[self._options.hand_unit])
 
     def streams(self, until: float) -> tuple[PoseSeries, PoseSeries]:
         """Both recent streams on the hand's clock, up to the camera stamp `until`."""
         newest = min(until, self.camera.end)
         return (
-            self.hand.series(self.hand.rows(-math.inf, until + self.offset + REORDER_SECONDS)),
+            self.hand.series(self.hand.rows(-math.inf, until + self.offset + _REORDER_SECONDS)),
             self.camera.series(self.camera.rows(newest - HISTORY_SECONDS, newest), self.offset),
         )
 
 
-def _neighbours(stamps: Array, times: Array) -> tuple[Array, Array, Array]:
+def _neighbours(stamps: Array, times: Array) -> tuple[Indices, Indices, Indices]:
     """The rows of `stamps` before, after and nearest to each time."""
     after = np.minimum(np.searchsorted(stamps, times), len(stamps) - 1)
     before = np.maximum(after - 1, 0)

@@ -11,7 +11,7 @@ from auq_ros.algebra.arrays import length
 from auq_ros.calibration.observations import rescaled
 from auq_ros.calibration.online.settings import PlanningOptions
 from auq_ros.calibration.options import METRES_PER_UNIT
-from auq_ros.calibration.poses import Mask
+from auq_ros.calibration.poses import Indices, Mask
 from auq_ros.calibration.prediction import added_information, predict
 from auq_ros.calibration.result import Calibration
 
@@ -19,7 +19,7 @@ _CANDIDATES = 400
 _BLIND_TURN = 0.2
 _USABLE_ROTATION_STD = 0.05
 _STEPS_FROM_THE_MIDDLE = (3.0, 2.0)
-_RANGE_CHANGE = 0.15
+_RANGE_CHANGE, _RANGE_SPAN = 0.15, 0.25
 _DETECTIONS_ON_A_VISIT = 10
 _SAME_POSE = (0.015, 0.04)
 _ANOTHER_POSE = (0.05, 0.12)
@@ -38,6 +38,7 @@ class Planner:
         self._made_at_sample = 0
         self._hand: Array | None = None
         self._moved_at = 0.0
+        self._usual_range = 0.0
 
     def is_due(self, hand: Array, stamp: float, samples_taken: int) -> bool:
         """Follow the hand, and say whether it is time for another suggestion."""
@@ -96,10 +97,8 @@ class Planner:
         options = self._options
         seen = predict(known, _as_it_came(known, visited))
         rows = random.integers(len(visited), size=_CANDIDATES)
-        places = algebra.position(seen)
-        middle = np.median(places, axis=0)
-        places = middle + (places[rows] - middle) * random.uniform(0.0, 1.0, (_CANDIDATES, 1))
-        places *= 1.0 + random.uniform(-_RANGE_CHANGE, _RANGE_CHANGE, (_CANDIDATES, 1))
+        self._usual_range = self._usual_range or float(np.median(length(seen[:, 4:])))
+        places = _places_in_view(algebra.position(seen), rows, self._usual_range, random)
         turns = random.normal(size=(_CANDIDATES, 3))
         turns *= (random.uniform(0.3, 1.0, _CANDIDATES) * options.step_angle / length(turns))[
             :, None
@@ -128,6 +127,20 @@ def _knows_where_to_look(known: Calibration) -> bool:
 
 def _as_it_came(known: Calibration, hands: Array) -> Array:
     return rescaled(hands, 1.0 / METRES_PER_UNIT[known.options.hand_unit])
+
+
+def _places_in_view(
+    seen: Array, rows: Indices, usual_range: float, random: np.random.Generator
+) -> Array:
+    """Between a line of sight that was seen and the middle one, and not much nearer or farther."""
+    ranges = length(seen)
+    sights = seen / ranges[:, None]
+    middle = np.median(sights, axis=0)
+    sights = middle + (sights[rows] - middle) * random.uniform(size=(len(rows), 1)) ** 0.25
+    wanted = ranges[rows] * (1.0 + random.uniform(-_RANGE_CHANGE, _RANGE_CHANGE, len(rows)))
+    nearest, farthest = usual_range * (1.0 - _RANGE_SPAN), usual_range * (1.0 + _RANGE_SPAN)
+    wanted = np.clip(wanted, np.minimum(nearest, ranges[rows]), np.maximum(farthest, ranges[rows]))
+    return np.asarray(sights * (wanted / length(sights))[:, None])
 
 
 def _hands_for(known: Calibration, views: Array) -> Array:

@@ -17,6 +17,8 @@ from auq_ros.calibration.solve import calibrate, calibrate_streams
 from auq_ros.calibration.streams import HandStream
 from auq_ros.errors import AuqError
 
+Origin = Literal["auto", "manual", "earlier"]
+
 _PATH_STEP = 0.01
 _PATH_GAP = 0.045
 _SECONDS_BETWEEN_SAMPLES = 10.0
@@ -32,7 +34,7 @@ class Sample:
 
     hand: Array
     camera: Array
-    origin: Literal["auto", "manual", "file"] = "auto"
+    origin: Origin = "auto"
     times: Array | None = None
     path: PoseSeries | None = None
     """The hand around `times`, on the sample's own clock; None where time plays no part."""
@@ -58,6 +60,11 @@ class Sample:
             return self
         hand, known = HandStream(self.path, _PATH_GAP).at(self.times + seconds)
         return Sample(np.where(known[:, None], hand, self.hand), self.camera, self.origin)
+
+    def carried_over(self, seconds: float) -> "Sample":
+        """As `shifted`, and marked as good whatever becomes of the clocks."""
+        origin: Origin = "manual" if self.origin == "manual" else "earlier"
+        return dataclasses.replace(self.shifted(seconds), origin=origin)
 
 
 def solve(

@@ -11,9 +11,8 @@ from auq_ros.calibration.online import manual
 from auq_ros.calibration.online.automatic import Sampler
 from auq_ros.calibration.online.clock import ClockSearch
 from auq_ros.calibration.online.estimator import Estimator
-from auq_ros.calibration.online.frozen import frozen_stream
 from auq_ros.calibration.online.history import History
-from auq_ros.calibration.online.pairing import Pairing
+from auq_ros.calibration.online.pairing import HISTORY_SECONDS, Pairing
 from auq_ros.calibration.online.planner import Planner
 from auq_ros.calibration.online.samples import Sample
 from auq_ros.calibration.online.settings import PlanningOptions, SamplingOptions
@@ -23,6 +22,7 @@ from auq_ros.calibration.result import Calibration
 from auq_ros.errors import AuqError
 
 _WELL_KNOWN_OFFSET = 0.01
+_KEPT_AFTER_A_CHANGE = 1.0
 
 
 class Session:
@@ -49,6 +49,7 @@ class Session:
         self._clock = ClockSearch(self._sampling, self.options)
         self._planner = Planner(planning or PlanningOptions())
         self._first_view: Array | None = None
+        self._last_request: tuple[object, Sample | None] = (None, None)
         self._settled_on: tuple[object, ...] = ()
 
     @property
@@ -63,6 +64,11 @@ class Session:
     def next_pose(self) -> Array | None:
         """Where to move the hand, in metres."""
         return self._planner.suggestion
+
+    @property
+    def clock_gap(self) -> float:
+        """How far the camera's stamps are ahead, while no offset is known that pairs them."""
+        return self._clock.gap(self.pairing)
 
     def add_hand(self, row: Sequence[float]) -> None:
         """Take `t, x, y, z, qx, qy, qz, qw`: finite, with a quaternion that is not zero."""
@@ -95,18 +101,13 @@ class Session:
     def take_sample(self) -> int:
         """Sample the arm at rest; return how many detections were averaged. Raises AuqError."""
         self.advance()
-        if not len(self.pairing.hand) or not len(self.pairing.camera):
-            stream = "camera" if len(self.pairing.hand) else "hand"
-            raise AuqError("no_messages", f"No {stream} pose has arrived. Start its source.")
-        if self.pairing.clock_gap:
-            raise AuqError(
-                "mixed_clocks",
-                f"The newest hand and camera stamps are {abs(self.pairing.clock_gap):.1f} s "
-                "apart. Check that both sources run, on one clock and with the same use_sim_time.",
-            )
-        if stuck := frozen_stream(self.pairing, self.options):
-            raise AuqError("frozen_stream", f"The {stuck} pose is frozen. Check its source.")
         sample, count = manual.take(self.pairing, self._sampling, self.options)
+        ends = (self.pairing.hand.end, self.pairing.camera.end)
+        if self._last_request[0] == ends and self._last_request[1] in self.estimator.samples:
+            raise AuqError(
+                "no_messages", "No pose has come since the last sample. Check both sources."
+            )
+        self._last_request = (ends, sample)
         self._keep(sample)
         self.settle()
         return count
@@ -154,9 +155,11 @@ class Session:
                     break
 
     def _keep(self, sample: Sample) -> None:
-        checkpoint = self.estimator.checkpoint
+        checkpoint, changes = self.estimator.checkpoint, self.estimator.changes
         self.estimator.add(sample)
         self.samples_taken += 1
+        if self.estimator.changes != changes:  # or pairing anew would bring the old set-up back
+            self.pairing.camera.forget_before(self.pairing.paired_until - _KEPT_AFTER_A_CHANGE)
         if self.estimator.checkpoint is not checkpoint:
             self.outcome, self._settled_on = self.estimator.checkpoint, ()
 
@@ -171,10 +174,15 @@ class Session:
 
     def _repair(self, pairing: Pairing | None) -> bool:
         """Switch to another offset, and sample the recent past again with it."""
-        if pairing is not None:
-            self.pairing, self._sampler = pairing, Sampler(self._sampling, self.options)
-            self._go_on_from([one for one in self.estimator.samples if one.origin != "auto"])
-        return pairing is not None
+        if pairing is None:
+            return False
+        samples, known = self.estimator.samples, self.estimator.checkpoint.reliable
+        if known is not None and abs(pairing.offset - self.pairing.offset) > HISTORY_SECONDS:
+            # A clock was set. The samples from before are good, and will not come again.
+            samples = [sample.carried_over(known.time_offset) for sample in samples]
+        self.pairing, self._sampler = pairing, Sampler(self._sampling, self.options)
+        self._go_on_from([sample for sample in samples if sample.origin != "auto"])
+        return True
 
     def _go_on_from(self, samples: Sequence[Sample]) -> None:
         self.estimator.replace(samples)

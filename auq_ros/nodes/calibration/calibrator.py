@@ -23,6 +23,10 @@ _UNNAMED = Frames(base="base_link", camera="camera")
 class Calibrator:
     """Requests answer in words, or raise AuqError."""
 
+    _transform: SavedResult | None
+    _estimate: SavedResult | None
+    _retry_at: float
+
     def __init__(self, settings: CalibrationParameters) -> None:
         self._storage = Storage(settings.calibration_file)
         saved, self._settings = self._storage.resume(settings)
@@ -140,7 +144,7 @@ class Calibrator:
             changes=session.estimator.changes,
             last_change=session.estimator.last_change,
             next_pose=session.next_pose if live else None,
-            clock_gap=pairing.clock_gap if live else 0.0,
+            clock_gap=session.clock_gap if live else 0.0,
             clock_offset=pairing.offset,
             unpaired=pairing.unpaired if live else 0,
             repeated_stamps=pairing.hand.repeated_stamps + pairing.camera.repeated_stamps,
@@ -152,8 +156,7 @@ class Calibrator:
         settings = self._settings
         self._session = Session(settings.options, settings.sampling, settings.planning)
         self._outcome = self._session.outcome
-        self._transform: SavedResult | None = None
-        self._estimate: SavedResult | None = None
+        self._transform = self._estimate = None
         self._current = self._unsaved = False
         self._changes = 0
         self._settle_at = self._retry_at = -math.inf

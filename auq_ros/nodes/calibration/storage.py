@@ -154,7 +154,9 @@ def restore(session: Session, saved: SavedCalibration) -> None:
     assert pairs.group is not None and pairs.manual is not None
     starts = np.flatnonzero(np.diff(pairs.group)) + 1
     samples = [
-        Sample(pairs.hand[rows], pairs.camera[rows], "manual" if pairs.manual[rows[0]] else "file")
+        Sample(
+            pairs.hand[rows], pairs.camera[rows], "manual" if pairs.manual[rows[0]] else "earlier"
+        )
         for rows in np.split(np.arange(len(pairs)), starts)
         if len(rows)
     ]
