@@ -33,7 +33,7 @@ svg text { fill: var(--tone, var(--soft)); font-size: 12px }
 .main { --tone: var(--main) } .good { --tone: var(--good) } .warn { --tone: var(--warn) }
 .bad { --tone: var(--bad) } .faint { --tone: var(--soft) } .rule { --tone: var(--rule) }
 .stroke { stroke: var(--tone); fill: none; stroke-linecap: round; stroke-linejoin: round }
-.fill { fill: var(--tone) } .name { --tone: var(--ink) }
+.name { --tone: var(--ink) }
 text.name { font-weight: 600; paint-order: stroke; stroke: var(--paper); stroke-width: 3px }
 .scene { cursor: ew-resize } .scene rect { fill: transparent } .scene g { pointer-events: none }
 .scene .turned, .scene:hover .resting { display: none }

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from auq_ros.algebra import Array
 from auq_ros.calibration.options import METRES_PER_UNIT, CalibrationOptions
 from auq_ros.calibration.pairing import Paired
 from auq_ros.errors import AuqError
@@ -49,6 +50,8 @@ def read_recording(
         recording = read_sample_file(path, options)
         return replace(recording, frames=frames.over(recording.frames))
     _check_pairing(hand, camera, chosen)
+    if chosen.time_offset is None and _are_numbered_alike(hand.series.times, camera.series.times):
+        chosen = replace(chosen, time_offset=0.0)
     sides = {"hand": hand, "camera": camera}
     for side, source in sides.items():
         chosen = _with_stated_unit(chosen, f"{side}_unit", source)
@@ -77,6 +80,17 @@ def _check_pairing(hand: PoseSource, camera: PoseSource, options: CalibrationOpt
             "time column, t.",
             longer.lines[len(shorter.series)],
         )
+
+
+def _are_numbered_alike(hand: Array | None, camera: Array | None) -> bool:
+    """Whether t only counts the samples, some of which are missing: then there is no offset."""
+    if hand is None or camera is None or np.array_equal(hand, camera):
+        return False
+    counted = all(
+        len(t) > 1 and np.all(t == np.round(t)) and t.max() < 1e6 and np.median(np.diff(t)) == 1.0
+        for t in (hand, camera)
+    )
+    return counted and bool(hand[0] == camera[0] or hand[-1] == camera[-1])
 
 
 def _check_stamps(source: PoseSource) -> None:

@@ -79,7 +79,7 @@ class Summary:
         found, options = self.found, self.found.options
         used = f"{np.count_nonzero(found.inliers)} of {len(found.pairs)} pairs used"
         if unpaired := len(self.recording.camera) - len(found.pairs):
-            used += f"; {unpaired} more camera poses had no hand pose at their time"
+            used += f"; no hand pose at the time of {unpaired} more"
         residual = f"{_error(1e3 * found.rms_translation)} mm and "
         residual += f"{_error(np.degrees(found.rms_rotation))}° RMS"
         rows = [

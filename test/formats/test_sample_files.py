@@ -130,7 +130,8 @@ def test_rows_that_do_not_pair(read):
 def test_numbered_rows_pair_by_number_when_some_are_missing(read):
     rows, others = np.delete(np.arange(12), 3), np.delete(np.arange(12), [0, 7])
     found = read(pose_csv(HAND[rows], rows), pose_csv(CAMERA[others], others)).calibrate()
-    assert len(found.pairs) == 9 and found.time_offset == 0.0
+    assert len(found.pairs) == 9 and (found.time_offset, found.time_offset_std) == (0.0, None)
+    assert codes(found) == []
     assert_same_poses(found.camera, RIG.camera, 0.01)
 
 

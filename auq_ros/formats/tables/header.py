@@ -28,6 +28,7 @@ _SHORTHANDS = {
 }
 _LABEL = re.compile(r"^\s*[\w ]{1,30}:\s")
 _FEWEST_NAMES = 6
+_REACH = 100  # lines above the data in which to look
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ def find_header(table: Table, columns: str | None) -> Header:
         names = split(columns, "," if "," in columns else BLANKS)
         names = [part for name in names for part in _SHORTHANDS.get(name.strip().lower(), [name])]
         return Header(names, "caller")
-    offers = {line: _names_in(line, table.separator, len(cells)) for line in table.above}
+    offers = {line: _names_in(line, table.separator, len(cells)) for line in table.above[-_REACH:]}
     if any(offers.values()):
         line = max(offers, key=lambda line: _merit(line, offers[line]))
         below = table.above[table.above.index(line) + 1 :]
