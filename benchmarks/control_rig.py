@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import rclpy
+from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.node import Node
 
 NAMESPACE = f"/benchmark_{os.getpid()}"
@@ -27,7 +28,9 @@ def driver() -> Iterator[Node]:
 @contextlib.contextmanager
 def started(command: Sequence[str], **parameters: object) -> Iterator[int]:
     """Run a node for the length of the block, and give its process id."""
-    arguments = ["--log-level", "error", "-r", f"__ns:={NAMESPACE}", "-r", "/clock:=clock"]
+    arguments = ["--log-level", "error", "-r", f"__ns:={NAMESPACE}"]
+    for topic in ("clock", "tf", "tf_static", "diagnostics"):
+        arguments += ["-r", f"/{topic}:={topic}"]
     for name, value in parameters.items():
         arguments += ["-p", f"{name}:={value}"]
     with subprocess.Popen([*command, "--ros-args", *arguments]) as process:
@@ -42,6 +45,27 @@ def take_all(subscription: Any) -> Iterator[tuple[Any, dict[str, int]]]:
     with subscription.handle:
         while taken := subscription.handle.take_message(subscription.msg_type, subscription.raw):
             yield taken
+
+
+class Statuses:
+    """What the nodes last said on /diagnostics."""
+
+    def __init__(self, node: Node) -> None:
+        self._subscription = node.create_subscription(DiagnosticArray, "diagnostics", id, 10_000)
+        self._newest: dict[str, dict[str, str]] = {}
+
+    def of(self, name: str) -> dict[str, str]:
+        """The node's values, `code` among them; empty until it has spoken."""
+        for message, _ in take_all(self._subscription):
+            for status in message.status:
+                self._newest[status.name] = {pair.key: pair.value for pair in status.values}
+        return self._newest.get(f"{NAMESPACE}/{name}", {})
+
+    def wait_for(self, name: str, **values: object) -> dict[str, str]:
+        """The node's values, once they include these."""
+        wanted = {key: str(value) for key, value in values.items()}.items()
+        wait_until(lambda: wanted <= self.of(name).items(), f"{name} to report {values}")
+        return self.of(name)
 
 
 def wait_until(condition: Callable[[], object], what: str, pause: float = 0.01) -> None:
