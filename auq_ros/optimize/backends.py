@@ -14,6 +14,11 @@ from auq_ros.optimize.superlu import SuperLu
 
 BACKENDS = ("auto", "cholmod", "superlu", "pcg")
 
+# Evenly weighted graphs take a fifth of these iterations, and lopsided ones ten times as many.
+_PATIENCE = 200
+# Once conjugate gradients have stalled, a factor this many times dearer is still worth it.
+_LAST_RESORT = 40.0
+
 
 class LinearSolver(Protocol):
     """Solves with one matrix after another, all of one pattern and block width."""
@@ -29,7 +34,8 @@ class Plan:
     """The back end for `size` nodes joined by `edges`, and the pattern in its numbering.
 
     `order[k]` is the given number of node k. `auto` factors with CHOLMOD where cvxopt is
-    installed, else with SuperLU, and turns to conjugate gradients where factors would fill in.
+    installed, else with SuperLU, and turns to conjugate gradients where factors would fill in,
+    and back to factors if those stall.
     """
 
     def __init__(self, size: int, edges: Indices, width: int, backend: str = "auto") -> None:
@@ -38,6 +44,7 @@ class Plan:
         self.pattern = BlockPattern(size, *edges.T)
         self.order = np.arange(size)
         self._direct = None if backend == "pcg" else _direct_solver(backend)
+        self._reserve: _Reserve | None = None
         if self._direct is None or size == 0:
             return
         if backend == "auto":
@@ -45,7 +52,7 @@ class Plan:
         else:
             order, _ = self._direct().order(self.pattern)
         if order is None:
-            self._direct = None
+            self._direct, self._reserve = None, _Reserve(self._direct, self.pattern, width)
             return
         self.order = order
         numbers = np.append(np.argsort(order), size)
@@ -53,7 +60,9 @@ class Plan:
 
     @property
     def backend(self) -> str:
-        """The name of the back end chosen."""
+        """The name of the back end in use."""
+        if self._reserve is not None and self._reserve.order is not None:
+            return self._reserve.solver.name
         return (self._direct or Multilevel).name
 
     @property
@@ -68,11 +77,62 @@ class Plan:
 
     def solver(self, tolerance: float) -> LinearSolver:
         """A new solver; an iterative one leaves at most the share `tolerance` of the cost."""
-        return Multilevel(self._levels, tolerance) if self._direct is None else self._direct()
+        if self._direct is not None:
+            return self._direct()
+        iterative = Multilevel(self._levels, tolerance)
+        return iterative if self._reserve is None else _WithReserve(iterative, self._reserve)
 
     @cached_property
     def _levels(self) -> list[Coarsening]:
         return hierarchy(self.pattern)
+
+
+class _Reserve:
+    """A direct back end that a plan passed over. It has an `order` once it has been called up."""
+
+    def __init__(
+        self, solver: type[Cholmod] | type[SuperLu], pattern: BlockPattern, width: int
+    ) -> None:
+        self.solver = solver
+        self.order: Indices | None = None
+        self.asked = False
+        self._pattern, self._width = pattern, width
+
+    def call_up(self) -> None:
+        """Find an order, unless the factor is out of reach."""
+        self.asked = True
+        self.order = _affordable_order(self.solver(), self._pattern, self._width / _LAST_RESORT)
+
+
+class _WithReserve:
+    """Conjugate gradients, until they stall for any of the plan's solvers."""
+
+    def __init__(self, iterative: Multilevel, reserve: _Reserve) -> None:
+        self._iterative, self._reserve = iterative, reserve
+        self._direct = reserve.solver()
+        self._factored = False
+
+    def factorize(self, matrix: BlockMatrix) -> bool:
+        self._matrix, self._factored = matrix, False
+        if self._reserve.order is None:
+            return self._iterative.factorize(matrix)
+        self._factored = self._direct.factorize(matrix.renumbered(self._reserve.order))
+        return self._factored
+
+    def solve(self, right: Array) -> Array:
+        if not self._reserve.asked:
+            solution, converged = self._iterative.attempt(right, _PATIENCE)
+            if converged:
+                return solution
+            self._reserve.call_up()
+        order = self._reserve.order
+        if order is None or not (self._factored or self.factorize(self._matrix)):
+            return self._iterative.solve(right)
+        by_node = right.reshape(len(order), -1)
+        solution = np.empty_like(by_node)
+        solved = self._direct.solve(by_node[order].reshape(right.shape))
+        solution[order] = solved.reshape(by_node.shape)
+        return solution.reshape(right.shape)
 
 
 def _direct_solver(backend: str) -> type[Cholmod] | type[SuperLu]:
@@ -88,7 +148,7 @@ def _direct_solver(backend: str) -> type[Cholmod] | type[SuperLu]:
 
 
 def _affordable_order(
-    solver: Cholmod | SuperLu, pattern: BlockPattern, width: int
+    solver: Cholmod | SuperLu, pattern: BlockPattern, width: float
 ) -> Indices | None:
     """The solver's order, unless a factor takes longer than conjugate gradients would.
 

@@ -133,6 +133,12 @@ class BlockMatrix:
         blocks[self.pattern.diagonal_slots] *= 1.0 + damping
         return BlockMatrix(self.pattern, blocks)
 
+    def renumbered(self, order: Indices) -> "BlockMatrix":
+        """The matrix whose node k is this one's `order[k]`."""
+        numbers, pattern = np.argsort(order), self.pattern
+        moved = BlockPattern(pattern.size, numbers[pattern.columns], numbers[pattern.rows])
+        return moved.assemble(self.diagonal[order], self.blocks)
+
     def whole(self) -> Any:
         """Both triangles, as a scipy BSR matrix."""
         slots, mirrored, columns, starts = self.pattern.both_triangles

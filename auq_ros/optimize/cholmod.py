@@ -11,8 +11,8 @@ from auq_ros.errors import require
 from auq_ros.optimize.block_sparse import BlockMatrix, BlockPattern, Indices
 
 _FEATURE = "The cholmod back end"
-# Use the order given, and let CHOLMOD choose between its simplicial and supernodal methods.
-_OPTIONS = {"nmethods": 1, "supernodal": 1}
+# Use the order as given, and let CHOLMOD choose between its simplicial and supernodal methods.
+_OPTIONS = {"nmethods": 1, "postorder": False, "supernodal": 1}
 
 
 class Cholmod:
@@ -54,6 +54,7 @@ class Cholmod:
         # The lower triangle by rows is the upper one by columns.
         strips = matrix.blocks.reshape(-1, matrix.width)
         self._matrix.V = self._dense(strips.take(self._strips, axis=0).ravel())
+        del matrix, strips  # the peak of memory comes next
         try:
             self._cholmod.numeric(self._matrix, self._factor)
         except ArithmeticError:

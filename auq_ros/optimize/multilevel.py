@@ -94,10 +94,13 @@ class Multilevel:
 
     def solve(self, right: Array) -> Array:
         """Solve for a vector, or for each column of a matrix."""
-        solution, _ = conjugate_gradients(
-            self._matrix.dot, self._precondition, right, self._tolerance, _MAX_ITERATIONS
+        return self.attempt(right, _MAX_ITERATIONS)[0]
+
+    def attempt(self, right: Array, iterations: int) -> tuple[Array, bool]:
+        """As `solve`, within so many iterations, and whether they were enough."""
+        return conjugate_gradients(
+            self._matrix.dot, self._precondition, right, self._tolerance, iterations
         )
-        return solution
 
     def _precondition(self, residual: Array, depth: int = 0) -> Array:
         step: Array = self._inverses[depth] @ residual

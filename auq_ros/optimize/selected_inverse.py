@@ -7,24 +7,16 @@ the elimination tree, and needs the inverse only on those same fronts. Neither b
 import numpy as np
 
 from auq_ros.algebra import Array
-from auq_ros.optimize.block_sparse import BlockMatrix, BlockPattern, Indices
+from auq_ros.optimize.block_sparse import BlockMatrix, Indices
 
 
 def inverse_diagonal(matrix: BlockMatrix, backwards: bool) -> Array | None:
     """The blocks, or None if singular. Nodes are eliminated in their order, or `backwards`."""
-    if not backwards:
-        return _in_reverse(matrix)
+    order = np.arange(matrix.pattern.size)[:: 1 if backwards else -1]
     try:
-        return _invert(*_eliminate(matrix))
+        return _invert(*_eliminate(matrix.renumbered(order)))[order]
     except np.linalg.LinAlgError:
         return None
-
-
-def _in_reverse(matrix: BlockMatrix) -> Array | None:
-    pattern, last = matrix.pattern, matrix.pattern.size - 1
-    mirrored = BlockPattern(pattern.size, last - pattern.columns, last - pattern.rows)
-    blocks = inverse_diagonal(mirrored.assemble(matrix.diagonal[::-1], matrix.blocks), True)
-    return None if blocks is None else blocks[::-1]
 
 
 def _places(nodes: Indices, among: Indices, width: int) -> Indices:
