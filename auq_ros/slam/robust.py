@@ -13,6 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from auq_ros.algebra import Array
+from auq_ros.errors import AuqError
 from auq_ros.slam import topology
 from auq_ros.slam.corroboration import Corroboration, corroborate
 from auq_ros.slam.evidence import Predictions
@@ -35,12 +36,26 @@ _GROSS = 10.0
 _SURE_LOG_ODDS = 3.0
 _DOUBTFUL_LOG_ODDS = -1.0
 _HOPELESS_LOG_ODDS = -2.0
+# A front end that has shown no false closure yet gets the benefit of the doubt, as log odds.
+_BENEFIT = 6.0
 
 
 def true_edges(graph: PoseGraph, weights: Weights, trusted: Mask, settings: Settings) -> Mask:
     """Which edges to keep: all trusted ones, and the closures that agree with the map."""
     if trusted.all():
         return trusted
+    try:
+        with np.errstate(over="raise", invalid="raise", divide="raise"):
+            return _best_search(graph, weights, trusted, settings)
+    except (FloatingPointError, np.linalg.LinAlgError) as error:
+        raise AuqError(
+            "ill_conditioned",
+            "The graph's distances and information span too many orders of magnitude to weigh its "
+            "loop closures. Correct the extreme values, or solve without the robust option.",
+        ) from error
+
+
+def _best_search(graph: PoseGraph, weights: Weights, trusted: Mask, settings: Settings) -> Mask:
     cycles = corroborate(graph, weights, trusted)
     bold = _Search(graph, weights, trusted, settings, cycles, cautious=False)
     bold.run(_SEVERE_ROUNDS)
@@ -111,8 +126,9 @@ class _Search:
         self._surprises[outside] = evidence.surprise
         contradicted = np.count_nonzero(~judge.passes(evidence))
         prior = np.log((np.count_nonzero(~self._trusted) - contradicted + 1) / (contradicted + 1))
-        self.kept[outside[self._likeliest(judge.log_odds(evidence) + prior)]] = True
-        self._drop(closures[judge.log_odds(strain) + prior < _HOPELESS_LOG_ODDS])
+        benefit = 0.0 if contradicted or self._strikes.any() else _BENEFIT
+        self.kept[outside[self._likeliest(judge.log_odds(evidence) + prior, benefit)]] = True
+        self._drop(closures[judge.log_odds(strain) + prior + benefit < _HOPELESS_LOG_ODDS])
 
     def _judge(self, surprises: Array, agreed: Mask) -> Judge:
         stated, in_cycles = stated_decile(self._graph), self._cycles.decile
@@ -127,10 +143,11 @@ class _Search:
         self.strained = decile > max(plausible, 2.0 * stated)
         return Judge(self._graph, min(decile, plausible) if self._cautious else decile)
 
-    def _likeliest(self, log_odds: Array) -> Indices:
+    def _likeliest(self, log_odds: Array, benefit: float) -> Indices:
         """Where the map is loose, false closures fit it too: doubtful ones go in by turns."""
         sure = np.flatnonzero(log_odds > _SURE_LOG_ODDS)
         doubtful = np.count_nonzero(log_odds > _DOUBTFUL_LOG_ODDS)
+        doubtful = doubtful or np.count_nonzero(log_odds + benefit > _DOUBTFUL_LOG_ODDS)
         return sure if len(sure) else np.argsort(-log_odds)[: (doubtful + 3) // 4]
 
     def _predict(self, inside: Indices, outside: Indices) -> Predictions:

@@ -1,6 +1,5 @@
 """Optimise a pose graph."""
 
-import math
 import time
 from dataclasses import dataclass
 
@@ -19,6 +18,8 @@ from auq_ros.slam.residuals import RESIDUALS, ErrorResidual, geometry_of
 from auq_ros.slam.robust import true_edges
 
 DEFAULT_STOPPING = Stopping(max_iterations=100, cost_tolerance=1e-5, step_tolerance=1e-9)
+# With true information, chi2 is about one for each degree of freedom.
+_POOR_FIT = 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +91,7 @@ def optimize(
         iterations=fit.solution.iterations,
         converged=fit.solution.converged,
         backend=fit.layout.plan.backend,
-        warnings=(*warnings, *_remarks(fit)),
+        warnings=(*warnings, *_remarks(fit), *_misfit(fit, chi2[kept], settings)),
         solve_seconds=time.perf_counter() - started,
     )
 
@@ -110,8 +111,8 @@ def _edge_chi2(graph: PoseGraph, weights: Weights) -> Array:
 def _sigma_of(residual: str, sigma: float) -> float | None:
     if residual not in RESIDUALS:
         raise AuqError("bad_option", f"residual is {residual!r}; choose from {RESIDUALS}.")
-    if not (math.isfinite(sigma) and sigma > 0.0):
-        raise AuqError("bad_option", f"sigma is {sigma}; give a positive number.")
+    if not 1e-12 <= sigma <= 1e12:
+        raise AuqError("bad_option", f"sigma is {sigma}; give a positive number, 1e-12 to 1e12.")
     return sigma if residual == "difference" else None
 
 
@@ -146,3 +147,19 @@ def _remarks(fit: Fit) -> list[Notice]:
             )
         )
     return remarks
+
+
+def _misfit(fit: Fit, chi2: Array, settings: Settings) -> list[Notice]:
+    graph = fit.layout.graph
+    freedom = graph.information.shape[-1] * (len(graph.edges) - fit.layout.free)
+    at_least_chi2 = settings.sigma is None and fit.solution.converged
+    if not (at_least_chi2 and chi2.sum() > _POOR_FIT * max(freedom, 3)):
+        return []
+    return [
+        Notice(
+            "poor_fit",
+            f"chi2 is {chi2.sum():.4g}, where the edges' information suggests about {freedom}; "
+            f"the worst edge is {graph.name_edges(chi2.argmax()[None])}. Either the information "
+            "is overstated, or some loop closures are false, which the robust option rejects.",
+        )
+    ]
