@@ -1,6 +1,7 @@
 """From the lines of a graph file to tables of numbers; a broken line is named."""
 
 import csv
+import itertools
 import re
 from array import array
 from dataclasses import dataclass, field
@@ -18,9 +19,9 @@ MAX_EDGES = 2_000_000
 _MAX_LINES = 5_000_000
 _LONGEST_LINE = 100_000
 
-_ODD = re.compile(r"[,;\"#−]")
 _COMMA_SEPARATED = re.compile(r'\s*"?[A-Za-z][\w:]*"?\s*,')
 _THOUSANDS = re.compile(r"(?<![\d,.])[1-9]\d{0,2},\d{3}(?![\deE])")
+_EDGE_IDS = re.compile(r"EDGE[\w:]{0,9}[ \t,;\"]+(\d+)[ \t,;\"]+(\d+)")
 _TAG = re.compile(r"[^\W\d]")
 _WHOLE = re.compile(r"[+-]?\d{1,30}(?=(\.0*)?$)")
 
@@ -60,7 +61,7 @@ class Records:
     def _add(self, number: int, line: str) -> None:
         if len(line) > _LONGEST_LINE:
             raise self._broken(number, f"it has over {_LONGEST_LINE} characters")
-        odd = _ODD.search(line) is not None
+        odd = "," in line or ";" in line or '"' in line or "#" in line or "−" in line
         fields = self._cleaned(number, line) if odd else line.split()
         tag = fields[0].upper() if fields else ""
         if tag not in KINDS and tag != "FIX":
@@ -106,6 +107,8 @@ class Records:
         table.lines.append(number)
 
     def _id(self, number: int, text: str) -> int:
+        if len(text) < 19 and text.isdecimal():
+            return int(text)
         whole = _WHOLE.match(text)
         if whole is None or not -(2**63) <= (value := int(whole[0])) < 2**63:
             raise self._broken(number, f"the id {quoted(text)} is not an integer of up to 63 bits")
@@ -133,11 +136,16 @@ class Records:
 def _check_counts(path: PathLike, text: str) -> None:
     """Before any line is parsed, so that refusal is quick."""
     lines = text.count("\n") + 1
-    if lines > MAX_POSES:
-        check_count(path, lines, _MAX_LINES, "lines")
-        upper = text.upper()
-        check_count(path, upper.count("VERTEX"), MAX_POSES, "poses")
-        check_count(path, upper.count("EDGE"), MAX_EDGES, "edges")
+    if 2 * lines <= MAX_POSES:
+        return
+    check_count(path, lines, _MAX_LINES, "lines")
+    upper = text.upper()
+    vertices = upper.count("VERTEX")
+    check_count(path, vertices, MAX_POSES, "poses")
+    check_count(path, upper.count("EDGE"), MAX_EDGES, "edges")
+    if not vertices:
+        named = set(itertools.chain.from_iterable(_EDGE_IDS.findall(upper)))
+        check_count(path, len(named), MAX_POSES, "poses")
 
 
 def check_count(path: PathLike, count: int, limit: int, things: str) -> None:

@@ -1,5 +1,7 @@
 """Write a graph as g2o, or its trajectory as TUM."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from auq_ros import algebra
@@ -13,17 +15,28 @@ from auq_ros.slam.graph import Indices, PoseGraph
 _LARGEST_EXACT_STAMP = 2**53
 
 
-def graph_as_g2o(graph: PoseGraph, original: GraphFile | None = None) -> str:
+def graph_as_g2o(
+    graph: PoseGraph, original: GraphFile | None = None, rejected: Iterable[int] = ()
+) -> str:
     """The graph as g2o. Given the `original` that it was read from, only the poses change.
 
     Then comments, unknown tags and g2o edges stay as they were written, and in their places.
+    The `rejected` edges become comments, so that they bend no other solver's map.
     """
     vertices = g2o_lines(graph.ids[:, None], graph.poses, graph.planar)
     if original is None:
-        fixed = [f"FIX {name}" for name in graph.ids[graph.fixed]]
-        lines = vertices + fixed + _edge_lines(graph, np.arange(len(graph.edges)))
+        head = vertices + [f"FIX {name}" for name in graph.ids[graph.fixed]]
+        lines = _edge_lines(graph, np.arange(len(graph.edges)))
+        places, top = np.arange(len(lines)), 0
     else:
         lines = _rewritten(graph, vertices, original)
+        places = original.graph.edge_lines - 1
+        # g2o wants a vertex before any line that names it.
+        head = vertices[original.source.vertex_rows.max(initial=-1) + 1 :]
+        top = next((k for k, line in enumerate(lines) if not line.startswith("#")), 0)
+    for edge in rejected:
+        lines[places[edge]] = f"# rejected: {lines[places[edge]]}"
+    lines[top:top] = head
     return "\n".join(lines) + "\n"
 
 
@@ -41,9 +54,14 @@ def graph_as_tum(graph: PoseGraph) -> str:
     return "".join(" ".join(map(repr, (stamp, *row))) + "\n" for stamp, row in rows)
 
 
-def write_g2o(path: PathLike, graph: PoseGraph, original: GraphFile | None = None) -> None:
+def write_g2o(
+    path: PathLike,
+    graph: PoseGraph,
+    original: GraphFile | None = None,
+    rejected: Iterable[int] = (),
+) -> None:
     """Save `graph_as_g2o`, replacing the file in one step."""
-    write_atomically(path, graph_as_g2o(graph, original))
+    write_atomically(path, graph_as_g2o(graph, original, rejected))
 
 
 def write_tum(path: PathLike, graph: PoseGraph) -> None:
@@ -76,7 +94,4 @@ def _rewritten(graph: PoseGraph, vertices: list[str], original: GraphFile) -> li
     toro = np.flatnonzero(np.isin(read.edge_lines, source.toro_lines))
     for number, text in zip(read.edge_lines[toro], _edge_lines(read, toro), strict=True):
         put(number, text)
-    # g2o wants a vertex before any line that names it.
-    top = next((k for k, line in enumerate(lines) if not line.startswith("#")), 0)
-    lines[top:top] = vertices[source.vertex_rows.max(initial=-1) + 1 :]
     return lines
