@@ -1,0 +1,129 @@
+"""Pose graphs that are very long, that fill in, or that hold false loop closures."""
+
+import itertools
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from auq_ros import algebra
+from auq_ros.formats.graphs import read_graph, write_g2o
+from auq_ros.slam import GraphSolution, PoseGraph, optimize, topology
+from benchmarks import graph_cases
+from benchmarks.graph_peers import G2o, Gtsam, Run, quickest
+from benchmarks.harness import data_path, print_table
+
+_POSES = 100_000
+_CLEAN = (
+    "parking-garage",
+    "sphere2500",
+    "torus3D",
+    "cubicle",
+    "city10000",
+    "intel",
+    "manhattan",
+    "MIT",
+)
+# The peak of this process alone: getrusage would include that of its parent.
+_COMMAND = """
+import sys
+from auq_ros.cli.main import main
+main()
+print(next(line for line in open("/proc/self/status") if "VmHWM" in line).split()[1])
+"""
+
+
+def _timed(graph: PoseGraph, robust: bool = False) -> tuple[GraphSolution, float]:
+    began = time.process_time()
+    return optimize(graph, robust=robust), time.process_time() - began
+
+
+def _command(path: Path, backend: str) -> list[str]:
+    """The whole of `auq optimize`, from reading to writing, in a process of its own."""
+    arguments = ["optimize", str(path), "-o", f"{path}.out", "--json", "--backend", backend]
+    began = sum(os.times()[2:4])
+    printed = subprocess.run(
+        [sys.executable, "-c", _COMMAND, *arguments], capture_output=True, text=True, check=True
+    ).stdout.splitlines()
+    seconds, result = sum(os.times()[2:4]) - began, json.loads(printed[0])
+    freedom = 6 * (result["edges"] - result["poses"] + 1)
+    return [f"{seconds:.1f}", f"{int(printed[1]) / 2**20:.2f}", f"{result['chi2'] / freedom:.3f}"]
+
+
+def _long_rows() -> Iterator[list[object]]:
+    cases = {
+        "laps of 100, every other pose closed": lambda: graph_cases.laps(_POSES, 100)[0],
+        "100 km drive, two closures a pose": lambda: graph_cases.wandering(_POSES),
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "long.g2o"
+        for name, make in cases.items():
+            write_g2o(path, graph := make())
+            for backend in ("cholmod", "superlu"):
+                yield [name, len(graph.edges), backend, *_command(path, backend)]
+
+
+def _lattice_rows() -> Iterator[list[object]]:
+    graph = graph_cases.lattice(20)
+    solution, seconds = _timed(graph)
+    ours = Run(solution.backend, lambda: _timed(graph)[1])
+    theirs = G2o(graph).contenders(1.001 * solution.chi2, 8.0 * seconds, ("PCG",))
+    results = quickest([[ours], theirs], repeats=3)
+    for solver, (seconds, name) in zip(("auq_ros", "g2o"), results, strict=True):
+        yield [f"{solver}: {name}", f"{seconds:.2f}"]
+
+
+def _robust_rows(name: str, truth: np.ndarray | None) -> Iterator[list[object]]:
+    """Without a truth, the clean graph's optimum stands in for it, and GTSAM's GNC runs too."""
+    clean = read_graph(data_path(f"graphs/{name}.g2o")).graph
+    true_count = len(clean.edges)
+    reference = algebra.position(optimize(clean).graph.poses) if truth is None else truth
+    for share in (0.1, 0.5):
+        graph = graph_cases.with_false_closures(clean, share)
+        solution, seconds = _timed(graph, robust=True)
+        outcomes = {"auq_ros": (solution.graph, solution.rejected, seconds)}
+        if truth is None:
+            peer, began = Gtsam(graph), time.process_time()
+            outcomes["GTSAM's GNC"] = (*peer.gnc(), time.process_time() - began)
+        for solver, (solved, rejected, seconds) in outcomes.items():
+            caught = (
+                f"{np.count_nonzero(rejected >= true_count)} of {len(graph.edges) - true_count}"
+            )
+            lost = np.count_nonzero(rejected < true_count)
+            error = graph_cases.aligned_error(solved.poses, reference)
+            yield [name, f"{share:.0%}", solver, caught, lost, f"{error:.3f}", f"{seconds:.2f}"]
+
+
+def _clean_rows() -> Iterator[list[object]]:
+    for name in _CLEAN:
+        graph = read_graph(data_path(f"graphs/{name}.g2o")).graph
+        solution, seconds = _timed(graph, robust=True)
+        closures, lost = np.count_nonzero(~topology.odometry(graph)), len(solution.rejected)
+        yield [name, closures, f"{lost} ({lost / closures:.1%})", f"{seconds:.2f}"]
+
+
+def main() -> None:
+    """Print the four tables; the first two need no data."""
+    print_table(
+        f"auq optimize on {_POSES:,} poses, reading and writing included",
+        ["Trajectory", "Edges", "Back end", "CPU s", "Peak GiB", "chi2 per degree of freedom"],
+        _long_rows(),
+    )
+    print_table(
+        "A 20x20x20 lattice, to within 0.1% of the least chi2", ["Solver", "CPU s"], _lattice_rows()
+    )
+    truth = np.loadtxt(data_path("graphs/sphere2500_truth.tum"))[:, 1:4]
+    print_table(
+        "Random false loop closures; the error is from the truth, or for intel the clean optimum",
+        ["Graph", "False share", "Solver", "False rejected", "True rejected", "Error, m", "CPU s"],
+        itertools.chain(_robust_rows("sphere2500", truth), _robust_rows("intel", None)),
+    )
+    print_table(
+        "--robust on clean graphs", ["Graph", "Closures", "Rejected", "CPU s"], _clean_rows()
+    )

@@ -1,0 +1,115 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from auq_ros import algebra
+from auq_ros.formats.graphs import read_graph
+from auq_ros.slam import optimize, topology
+from benchmarks.graph_cases import aligned_error, laps, measured, pairs, with_false_closures
+from support.data import data_path
+from support.pose_graphs import BACKENDS, assert_same_poses, need
+
+both_kinds = pytest.mark.parametrize("planar", [False, True], ids=["3D", "planar"])
+
+
+def assert_only_the_added_are_rejected(clean, spoiled, **options):
+    solution = optimize(spoiled, robust=True, **options)
+    assert solution.rejected.tolist() == list(range(len(clean.edges), len(spoiled.edges)))
+    return solution
+
+
+def with_edges_added(graph, edges, measurements):
+    return replace(
+        graph,
+        edges=np.vstack([graph.edges, edges]),
+        measurements=np.vstack([graph.measurements, measurements]),
+        information=np.vstack([graph.information, graph.information[: len(edges)]]),
+    )
+
+
+@both_kinds
+@pytest.mark.parametrize("backend", BACKENDS)
+@pytest.mark.parametrize("share", [0.0, 0.5])
+def test_the_result_is_that_of_the_clean_graph(planar, backend, share):
+    clean, _ = laps(240, 40, planar=planar)
+    spoiled = with_false_closures(clean, share)
+    solution = assert_only_the_added_are_rejected(clean, spoiled, backend=need(backend))
+    expected = optimize(clean)
+    assert solution.chi2 == pytest.approx(expected.chi2, rel=1e-4)
+    assert_same_poses(solution.graph.poses, expected.graph.poses, 0.01)
+    assert len(solution.edge_chi2) == len(solution.graph.edges) == len(spoiled.edges)
+
+
+@both_kinds
+@pytest.mark.parametrize("factor", [1e-3, 1e3])
+def test_information_of_the_wrong_scale_changes_nothing(planar, factor):
+    clean, _ = laps(240, 40, planar=planar)
+    clean = replace(clean, information=factor * clean.information)
+    assert_only_the_added_are_rejected(clean, with_false_closures(clean, 0.3))
+
+
+@both_kinds
+def test_a_closure_half_a_metre_off_is_found(planar):
+    clean, truth = laps(240, 40, planar=planar)
+    off = algebra.retract(algebra.between(truth[51], truth[91]), [0.5, 0, 0, 0, 0, 0])
+    assert_only_the_added_are_rejected(clean, with_edges_added(clean, [[51, 91]], off))
+
+
+@both_kinds
+def test_a_run_of_false_closures_that_agree_with_each_other_is_found(planar):
+    clean, truth = laps(400, 40, planar=planar)
+    run = np.arange(8)
+    mistaken = algebra.between(truth[45 + run], truth[85 + run])
+    spoiled = with_edges_added(clean, np.column_stack([45 + run, 300 + run]), mistaken)
+    assert_only_the_added_are_rejected(clean, spoiled)
+
+
+@both_kinds
+def test_a_lone_true_closure_after_long_drift_is_kept(planar):
+    truth = laps(600, 600, planar=planar)[1]
+    for seed in range(8):
+        graph = measured(truth, np.vstack([pairs(600, 1), [0, 599]]), (0.01, 0.02), seed, planar)
+        solution = optimize(graph, robust=True)
+        assert solution.initial_chi2 > 1e5 and not len(solution.rejected)
+
+
+@both_kinds
+def test_two_sessions_joined_by_closures_alone(planar):
+    clean, _ = laps(240, 40, planar=planar)
+    clean = clean.with_edges(np.arange(len(clean.edges)) != 119)
+    assert_only_the_added_are_rejected(clean, with_false_closures(clean, 0.2))
+
+
+@both_kinds
+def test_closures_with_singular_or_no_information_are_kept(planar):
+    clean, _ = laps(240, 40, planar=planar)
+    axes = 2 if planar else 3
+    clean.information[250::10, axes:] = clean.information[255] = 0.0
+    clean.information[20] *= 1e8
+    spoiled = with_false_closures(clean, 0.2)
+    spoiled.information[len(clean.edges) :] = clean.information[0]
+    assert_only_the_added_are_rejected(clean, spoiled)
+
+
+def test_trusted_edges_are_kept_and_any_other_may_go():
+    graph, _ = laps(240, 40)
+    graph.measurements[100, 4] += 3.0
+    assert 100 not in optimize(graph, robust=True).rejected
+    trusted = topology.odometry(graph)
+    trusted[100] = False
+    assert optimize(graph, robust=True, trusted=trusted).rejected.tolist() == [100]
+
+
+@pytest.mark.parametrize("share", [0.1, 0.5])
+def test_the_sphere_ends_near_its_truth(share):
+    clean = read_graph(data_path("graphs/sphere2500.g2o")).graph
+    truth = np.loadtxt(data_path("graphs/sphere2500_truth.tum"))[:, 1:4]
+    solution = assert_only_the_added_are_rejected(clean, with_false_closures(clean, share))
+    assert aligned_error(solution.graph.poses, truth) < 0.25
+
+
+@pytest.mark.parametrize("name", ["smallGrid3D", "parking-garage", "intel", "manhattan", "MIT"])
+def test_clean_graphs_keep_their_closures(name):
+    graph = read_graph(data_path(f"graphs/{name}.g2o")).graph
+    assert len(optimize(graph, robust=True).rejected) <= 0.01 * np.sum(~topology.odometry(graph))
