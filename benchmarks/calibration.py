@@ -25,6 +25,7 @@ _RECORDINGS = (
     "aubo_i5",
 )
 _FIXED_CAMERA = {"jhu_camodocal"}
+_MODELS = [(model, residual) for model in ("axyb", "axxb") for residual in ("error", "difference")]
 
 
 def _for_opencv(*series: Array) -> list[list[Array]]:
@@ -55,8 +56,8 @@ _OPENCV: dict[str, Solver] = {
 }
 
 
-def _ours(hand: Array, seen: Array) -> tuple[Array, Array]:
-    result = calibrate(hand, seen)
+def _ours(hand: Array, seen: Array, **options: str) -> tuple[Array, Array]:
+    result = calibrate(hand, seen, CalibrationOptions(**options))
     return result.camera, result.target
 
 
@@ -103,6 +104,12 @@ def _accuracy() -> Iterator[list[str]]:
     yield ["median", "", "", "", f"{median[0]:.3f} / {median[1]:.3f}", "", ""]
 
 
+def _models() -> Iterator[list[str]]:
+    for name in _RECORDINGS:
+        solvers = (partial(_ours, model=model, residual=residual) for model, residual in _MODELS)
+        yield [name, *(f"{_held_out(solver, *_pairs(name))[0]:.2f}" for solver in solvers)]
+
+
 def _speed() -> Iterator[list[str]]:
     for count in (100, 500, 10_000, 100_000):
         hand, seen = Rig().pairs(count)
@@ -144,7 +151,7 @@ def _offsets() -> Iterator[list[str]]:
 
 
 def main() -> None:
-    """Print the four tables."""
+    """Print the tables."""
     print_table("Milliseconds to solve", ["Pairs", "auq_ros", "Tsai", "Ratio"], _speed())
     print_table(
         "Simulated, 200 runs with 1 mm and 0.2° of noise",
@@ -156,4 +163,5 @@ def main() -> None:
         ["Recording", "auq_ros", "Tsai", "Best of OpenCV", "Ratio", "Rejected", "Halves (χ²)"],
         _accuracy(),
     )
+    print_table("Held-out mm by model", ["Recording", *map(", ".join, _MODELS)], _models())
     print_table("Time offset, ms", ["Recording", "Reference", "Found"], _offsets())

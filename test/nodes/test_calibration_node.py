@@ -51,6 +51,11 @@ def test_a_moving_arm_ends_on_tf_for_late_subscribers_too(ros):
     probe.send(*stretch(rig, 25.0, 45.0, RATES, latency=0.04))
     assert "knocked" in probe.status("camera_moved").message
     probe.wait_for_tf(near(rig.camera))
+
+    rig.noise = (0.05, 0.1)
+    probe.send(*stretch(rig, 45.0, 50.0, RATES, latency=0.04))
+    assert probe.status("samples_disagree").values["converged"] == "false"
+    assert near(rig.camera)(probe.on_tf())
     assert probe.node.stop() == 0
     assert "Traceback" not in probe.node.output
 

@@ -58,7 +58,12 @@ class Estimator:
         found, refusal = self.checkpoint.calibration, self.checkpoint.refusal
         if found is None:
             return refusal is not None and refusal.code != "too_few_poses"
-        return self._watch.puzzled or any(notice.code == "poor_fit" for notice in found.warnings)
+        return self.puzzled or any(notice.code == "poor_fit" for notice in found.warnings)
+
+    @property
+    def puzzled(self) -> bool:
+        """Whether a long run of samples contradicts the estimate, and no move explains it."""
+        return self._watch.puzzled
 
     @property
     def doubtful(self) -> bool:

@@ -136,6 +136,7 @@ class Calibrator:
             transform=self._transform,
             estimate=self._estimate,
             current=self._current and not session.estimator.doubtful,
+            puzzled=live and session.estimator.puzzled,
             calibration=session.calibration,
             refusal=session.outcome.refusal,
             samples=len(samples),

@@ -31,6 +31,7 @@ class Report:
     """That, or else what is determined so far."""
     current: bool
     """Whether nothing seen since speaks against `transform`."""
+    puzzled: bool
     calibration: Calibration | None
     refusal: Notice | None
     samples: int

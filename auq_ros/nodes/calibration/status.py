@@ -65,6 +65,13 @@ def _streams(report: Report, hand: str, camera: str) -> Iterator[Notice]:
             f"{stuck} is frozen: it repeats one pose while {moving} shows motion. Check that its "
             "source is updating, and that only the arm moves.",
         )
+    if report.puzzled:
+        yield Notice(
+            "samples_disagree",
+            "The newest samples contradict the calibration, and no single move of the camera or "
+            "the target explains them. Look for flipped tags, a loose mount or a poor view; if "
+            "the set-up has changed, call ~/reset.",
+        )
     if report.clock_gap:
         outlook = "Or keep the arm turning, and the offset is found from the motion."
         yield _mixed_clocks(report.clock_gap, hand, camera, outlook)
