@@ -1,5 +1,6 @@
 """slam_node in its own process, over DDS."""
 
+import itertools
 import os
 import resource
 import signal
@@ -10,6 +11,7 @@ import pytest
 from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped, TransformStamped
 from nav_msgs.msg import Odometry, Path
 from rclpy.serialization import deserialize_message
+from rclpy.time import Time
 from rosgraph_msgs.msg import Clock
 from std_srvs.srv import Trigger
 from tf2_msgs.msg import TFMessage
@@ -181,6 +183,41 @@ def test_a_missing_mounting_is_named_and_a_moving_one_is_followed(ros):
         ros.wait_until(lambda: robot.error("map/tag_2", tag) < 1e-3, "the tag")
     else:
         ros.wait_for_status("slam", "needs_tf2_ros")
+
+
+def test_odometry_from_tf_and_a_best_effort_detector_give_a_tree_that_reaches_the_present(ros):
+    ros.start("slam_node", {"odom_source": "tf", "use_sim_time": True})
+    tf, clock = ros.collect(TFMessage, "/tf"), ros.publisher(Clock, "/clock")
+    wheels = ros.publisher(TFMessage, "/tf", wait=False)
+    tags = ros.publisher(TFMessage, "landmarks", qos.best_effort())
+    robot, tag, ticks = planar(1.0, 2.0, 0.3), planar(2.0), itertools.count(10**11, 10**8)
+
+    def tag_is_mapped():
+        now = next(ticks)
+        clock.publish(Clock(clock=messages.stamp_from_nanoseconds(now)))
+        wheels.publish(transforms({"base_link": robot}, "odom", now))
+        tags.publish(transforms({"tag_1": tag}, "base_link", now))
+        return any(t.child_frame_id == "map/tag_1" for m in list(tf) for t in m.transforms)
+
+    def newest(child):
+        stamps = [
+            t.header.stamp for m in list(tf) for t in m.transforms if t.child_frame_id == child
+        ]
+        return max(map(messages.stamp_to_nanoseconds, stamps))
+
+    ros.wait_until(tag_is_mapped, "the tag")
+    now = next(ticks) + 10**8
+    clock.publish(Clock(clock=messages.stamp_from_nanoseconds(now)))
+    wheels.publish(transforms({"base_link": robot}, "odom", now))
+    ros.wait_until(lambda: newest("base_link") == now and newest("odom") > now + 10**8, "TF")
+    ros.wait_until(lambda: newest("map/tag_1") >= now, "the tag, dated ahead")
+    assert newest("odom") <= now + 2 * 10**8
+    if HAVE_TF2_ROS:
+        buffer = pytest.importorskip("tf2_ros").Buffer()
+        for transform in [t for m in list(tf) for t in m.transforms]:
+            buffer.set_transform(transform, "")
+        found = buffer.lookup_transform_core("base_link", "map/tag_1", Time(nanoseconds=now))
+        assert metres(messages.from_transform_stamped(found), tag) < 1e-6
 
 
 def children_of(pid):

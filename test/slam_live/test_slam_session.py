@@ -191,6 +191,19 @@ def test_a_failed_save_keeps_the_last_file_and_is_reported_until_one_succeeds(tm
     assert file.stat().st_ino == written
 
 
+def test_a_save_that_had_to_queue_does_not_put_off_the_next(tmp_path):
+    def slow_queue(*call):
+        session.clock.now += 100.0
+        return run_at_once(*call)
+
+    file, laps = tmp_path / "map.g2o", Laps(steps_per_lap=50, tag_count=0)
+    session = session_with(slow_queue, graph_file=file)
+    for count in (3, 6):
+        drive(session, laps, range(count - 3, count))
+        idle(session)
+        assert len(read_map(file).names) == count
+
+
 def test_no_correction_is_given_until_the_robot_is_found_in_the_saved_map(tmp_path):
     file, laps = tmp_path / "map.g2o", Laps(steps_per_lap=50)
     lost = session_with(graph_file=file, localize_only=True)

@@ -1,6 +1,7 @@
 """Loads the map, and keeps its file up to date without waiting for the disk. Needs no ROS."""
 
 import os
+import time
 from concurrent.futures import Future
 from pathlib import Path
 
@@ -20,7 +21,7 @@ class MapKeeper:
         self.path = Path(os.path.expanduser(graph_file)).absolute() if graph_file else None
         self._read_only = read_only
         self._submit = submit
-        self._saving: tuple[Future[None], Mapper, int] | None = None
+        self._saving: tuple[Future[float], Mapper, int] | None = None
         self._saved: tuple[Mapper, int] | None = None
         self._started = self._seconds = 0.0
         self._unreadable: AuqError | None = None
@@ -46,19 +47,18 @@ class MapKeeper:
         """Note how the last save went, and start the next if it is due."""
         now = mapper.events.clock()
         if self._saving and self._saving[0].done():
-            self._seconds = now - self._started
             self._collect()
         due = now - self._started >= max(period, _REST * self._seconds)
         if due and not self._saving and self._is_behind(mapper):
             self.save(mapper)
 
-    def save(self, mapper: Mapper) -> "Future[None]":
+    def save(self, mapper: Mapper) -> "Future[float]":
         """Start saving. Raises AuqError if that is out of the question."""
         path = self.writable_path()
         if not len(mapper.store.vertices):
             raise AuqError("empty_map", "There is no map to save, since no odometry has arrived.")
         self._started = mapper.events.clock()
-        future = self._submit(write_map, path, mapper.store.saved())
+        future = self._submit(_timed_write, path, mapper.store.saved())
         self._saving = (future, mapper, mapper.revision)
         return future
 
@@ -75,7 +75,7 @@ class MapKeeper:
         assert self._saving
         (future, mapper, revision), self._saving = self._saving, None
         try:
-            future.result()
+            self._seconds = future.result()
         except AuqError as error:
             self.failure = AuqError("save_failed", f"The map was not saved. {error.message}")
         else:
@@ -100,3 +100,10 @@ class MapKeeper:
         if self._unreadable and not os.path.lexists(self.path):
             self._unreadable = None
         return self._unreadable
+
+
+def _timed_write(path: Path, saved: SavedMap) -> float:
+    """Timed where it runs: waiting for a solve is no reason to put off the next save."""
+    started = time.perf_counter()
+    write_map(path, saved)
+    return time.perf_counter() - started

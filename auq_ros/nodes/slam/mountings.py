@@ -8,7 +8,7 @@ from auq_ros import algebra
 from auq_ros.algebra import Array
 from auq_ros.errors import AuqError, Notice
 from auq_ros.nodes.slam.session import Session
-from auq_ros.nodes.tf import Tf
+from auq_ros.nodes.tf import HAVE_TF2_ROS, Tf
 from auq_ros.slam.live.sightings import Sighting
 
 _WAIT_SECONDS = 1.0
@@ -18,7 +18,8 @@ _MOST_WAITING = 1000
 class Mountings:
     """A change on /tf_static is a better calibration, and applies to old sightings too.
 
-    A change on /tf is motion, as of a pan-tilt head: each sighting is then looked up at its stamp.
+    A link on /tf may move, as a pan-tilt head does, so each sighting is looked up at its stamp.
+    That takes tf2_ros; without it, such a link serves for as long as it keeps still.
     """
 
     def __init__(self, tf: Tf, session: Session) -> None:
@@ -59,7 +60,7 @@ class Mountings:
             )
             return None
         links: list[object] = [(link.position, link.quaternion_xyzw) for link in chain.moving()]
-        if links and self._first_links.setdefault(sensor, links) != links:
+        if links and (HAVE_TF2_ROS or self._first_links.setdefault(sensor, links) != links):
             self._moving.add(sensor)
             return None
         return chain.pose()

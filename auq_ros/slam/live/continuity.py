@@ -117,8 +117,8 @@ class Continuity:
             if not 0.0 < seconds < _LEAP_SECONDS:
                 self._events.report(
                     "clock_jump",
-                    f"Odometry stamps jumped by {seconds:+.1f} s; the map is kept. Unless there was "
-                    "an outage, or a simulation or recording started again, check the clocks.",
+                    f"Odometry stamps jumped by {seconds:+.1f} s; the map is kept. Unless there "
+                    "was an outage, or a simulation or recording started again, check the clocks.",
                 )
             elif link is Link.CONTINUOUS and max(step) > 1e-6:
                 self._moves.append((*step, seconds))
