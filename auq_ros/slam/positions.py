@@ -25,7 +25,7 @@ class Positions:
             back = geometry.rotations(state).take(residual.ends[1], axis=2).transpose(1, 0, 2)
             weights = stacks.congruence(back, stiffness)
         else:
-            weights = 1.0 / (1.0 / diagonal).mean(axis=0)[:, None, None]
+            weights = 1.0 / (1.0 / np.maximum(diagonal, 1e-100)).mean(axis=0)[:, None, None]
         self._weights = stacks.axis_last(weights)
         self._solver = layout.plan.solver(_TOLERANCE)
         self._usable = self._solver.factorize(layout.plan.pattern.laplacian(weights))
