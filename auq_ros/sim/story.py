@@ -134,7 +134,8 @@ def _is_near(hand: Array, goal: Array) -> bool:
 
 
 def _has_settled(slam: NodeReport) -> bool:
-    return slam.values["settled"].lower() == "true"
+    """After an error there is nothing to wait for either."""
+    return slam.is_error or slam.values["settled"].lower() == "true"
 
 
 def _error_of(control: NodeReport) -> float:

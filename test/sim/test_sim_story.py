@@ -87,6 +87,14 @@ def test_it_surveys_servos_holds_and_waits_for_the_map():
     assert played.story.stage == "finished"
 
 
+def test_it_does_not_wait_for_a_map_that_has_failed():
+    played = Played()
+    played.until_servoing()
+    played.story.reports["slam"] = NodeReport(0.0, True, "solver_failed", "", {"settled": "False"})
+    played.wait(10.0)
+    assert played.story.stage == "finished"
+
+
 @pytest.mark.parametrize("mishap", ["reset", "marker_lost"])
 def test_servoing_begins_again_from_the_last_waypoint(mishap):
     played = Played()

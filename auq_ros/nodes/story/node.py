@@ -89,8 +89,11 @@ class StoryNode(LoopNode):
         results = score(run, self._options.tolerances)
         print(f"\n{summary(run, results)}\n", flush=True)
         is_complete = self._story.stage == "finished"
+        has_passed = is_complete and all(result.passed for result in results)
         if not is_complete:
-            print(f"Time ran out while {self._story.stage}. The nodes say:\n{self._last_words()}")
+            print(f"Time ran out while {self._story.stage}.")
+        if not has_passed:
+            print(f"The nodes say:\n{self._last_words()}")
         if self._options.picture:
             path = Path(self._options.picture).expanduser().absolute()
             try:
@@ -98,7 +101,7 @@ class StoryNode(LoopNode):
                 print(f"The picture of this run is {path}")
             except AuqError as error:
                 print(f"{error.code}: {error.message}")
-        return is_complete and all(result.passed for result in results)
+        return has_passed
 
     def _last_words(self) -> str:
         reports = self._story.reports
