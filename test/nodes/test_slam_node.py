@@ -240,10 +240,10 @@ def test_the_map_survives_kill_9_and_the_robot_finds_itself_in_it(ros, tmp_path)
     robot.drive(laps, range(101))
     closures = int(robot.settle(keyframes=101, landmarks=8).values["closures"])
     ros.wait_until(lambda: file.exists() and len(read_map(file).graph.edges) >= 100 + closures)
-    (worker,) = children_of(node.pid)
+    workers = children_of(node.pid)
     node.expected_to_end = True
     os.kill(node.pid, signal.SIGKILL)
-    ros.wait_until(lambda: not is_running(worker), "the solver's process to end")
+    ros.wait_until(lambda: workers and not any(map(is_running, workers)), "the workers to end")
 
     saved = file.read_bytes()
     node = ros.start(
@@ -275,7 +275,7 @@ def test_the_map_is_saved_on_request_and_at_exit_and_kept_at_a_reset(ros, tmp_pa
     assert [len(read_map(f).names) for f in (tmp_path / "map.old1.g2o", file)] == [10, 3]
 
 
-def test_a_damaged_file_a_full_disk_and_a_dead_solver_are_each_survived(ros, tmp_path):
+def test_a_damaged_file_a_full_disk_and_dead_workers_are_each_survived(ros, tmp_path):
     file, laps = tmp_path / "map.g2o", Laps(steps_per_lap=50)
     file.write_bytes(b"\0" * 100)
     node = ros.start("slam_node", {"graph_file": file, "save_period": 0.1})
@@ -286,13 +286,15 @@ def test_a_damaged_file_a_full_disk_and_a_dead_solver_are_each_survived(ros, tmp
     file.unlink()
     assert ros.call(Trigger, "slam/save").success
 
-    (worker,) = map(int, children_of(node.pid))
-    resource.prlimit(worker, resource.RLIMIT_FSIZE, (1000, 1000))  # writes fail half way
+    workers = [int(child) for child in children_of(node.pid)]
+    for worker in workers:
+        resource.prlimit(worker, resource.RLIMIT_FSIZE, (1000, 1000))  # writes fail half way
     robot.drive(laps, range(5, 10))
     assert robot.settle(keyframes=10, code="save_failed").level == 2
     assert len(read_map(file).names) == 5
 
-    os.kill(worker, signal.SIGKILL)
+    for worker in workers:
+        os.kill(worker, signal.SIGKILL)
     ros.wait_until(lambda: len(read_map(file).names) == 10, "a new process to save the map")
     ros.wait_for_status("slam", where=lambda status: status.level < 2)
 

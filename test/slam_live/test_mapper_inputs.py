@@ -115,6 +115,18 @@ def test_a_sighting_on_another_clock_is_reported(seconds):
     assert drive.mapper.oldest_news() is None
 
 
+@pytest.mark.parametrize(("speed", "matched"), [(10.0, True), (1.0, False)])
+def test_a_sighting_waits_for_odometry_that_is_catching_up_in_a_fast_replay(speed, matched):
+    drive = Drive()
+    drive.mapper.add_sighting(Sighting(2000 * TENTH, "camera", "tag_1", planar(1.0).tolist()))
+    for tick in range(10, 2001, 10):
+        drive.step(tick * TENTH, planar())
+        drive.clock.now += 1.0 / speed
+        drive.mapper.tidy()
+    assert (drive.mapper.oldest_news() is not None) == matched
+    assert drive.mapper.events.counts["unmatched_landmark"] == (not matched)
+
+
 def test_an_edge_waits_for_its_vertex_for_a_bounded_time():
     drive = Drive(edge_timeout=2.0)
     drive.mapper.add_edge("keyframe_0", "keyframe_2", planar(1.0))

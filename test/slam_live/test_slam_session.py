@@ -31,7 +31,7 @@ def reading(pose, stamp, parent="odom", child="base_link"):
 
 def session_with(submit=run_at_once, **values):
     values = {k: os.fspath(v) if isinstance(v, os.PathLike) else v for k, v in values.items()}
-    session = Session(from_values(SlamParameters, values), submit, FakeClock())
+    session = Session(from_values(SlamParameters, values), submit, submit, FakeClock())
     session.mapper.sensor("camera").set_mounting(CAMERA_IN_ROBOT)
     return session
 

@@ -11,7 +11,7 @@ from auq_ros.slam.live.mapper import Mapper
 from auq_ros.slam.live.scheduler import Submit
 from auq_ros.slam.live.store import SavedMap
 
-_REST = 10.0  # times the length of a save, so that a large map leaves the worker time to solve
+_REST = 10.0  # times the length of a save, so that a large map does not keep a core busy
 
 
 class MapKeeper:
@@ -103,7 +103,7 @@ class MapKeeper:
 
 
 def _timed_write(path: Path, saved: SavedMap) -> float:
-    """Timed where it runs: waiting for a solve is no reason to put off the next save."""
+    """Timed where it runs: waiting for its process to start should not put off the next save."""
     started = time.perf_counter()
     write_map(path, saved)
     return time.perf_counter() - started

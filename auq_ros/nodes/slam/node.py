@@ -41,8 +41,10 @@ class SlamNode(Node):
     def __init__(self) -> None:
         super().__init__("slam")
         parameters = declare_parameters(self, SlamParameters, self._on_parameters)
-        self._worker = Worker()
-        self.session = session = Session(parameters, self._worker.submit)
+        self._solver = Worker()
+        # A process of its own, so that a slow disk holds up no closure.
+        self._saver = Worker() if parameters.saves else self._solver
+        self.session = session = Session(parameters, self._solver.submit, self._saver.submit)
         self._tf = Tf(self)
         self._mountings = Mountings(self._tf, session)
         self._display = Display(self, session)
@@ -67,7 +69,8 @@ class SlamNode(Node):
 
     def on_exit(self) -> None:
         """Save what is new."""
-        self._worker.close()
+        for worker in {self._solver, self._saver}:
+            worker.close()
         try:
             self.session.keeper.save_at_exit(self.session.mapper)
         except AuqError as error:

@@ -75,6 +75,11 @@ class SlamParameters:
         live=True,
     )
 
+    @property
+    def saves(self) -> bool:
+        """Whether a map is to be written."""
+        return bool(self.graph_file) and not self.mapper.localize_only
+
     def __post_init__(self) -> None:
         try:
             re.compile(self.landmark_pattern)

@@ -30,13 +30,13 @@ class Session:
     """`mapper` and `scheduler` are replaced by a reset."""
 
     def __init__(
-        self, parameters: SlamParameters, submit: Submit, clock: Clock = time.monotonic
+        self, parameters: SlamParameters, solve: Submit, save: Submit, clock: Clock = time.monotonic
     ) -> None:
         self.parameters = parameters
         self.clock = clock
-        self._submit = submit
+        self._solve = solve
         self._pattern = re.compile(parameters.landmark_pattern)
-        self.keeper = MapKeeper(parameters.graph_file, parameters.mapper.localize_only, submit)
+        self.keeper = MapKeeper(parameters.graph_file, parameters.mapper.localize_only, save)
         self.odom_frame = parameters.odom_frame or "odom"
         self.base_frame = parameters.base_frame or "base_link"
         self.odometry_messages = 0
@@ -48,7 +48,7 @@ class Session:
     def _begin(self, saved: SavedMap | None, first_number: int) -> None:
         self._saved = saved if self.parameters.mapper.localize_only else None
         self.mapper = Mapper(self.parameters.mapper, saved, self.clock, first_number)
-        self.scheduler = Scheduler(self.mapper, self._submit)
+        self.scheduler = Scheduler(self.mapper, self._solve)
         self._smoother = Smoother()
         self._smoothed_at = self._breaks = 0
         # With no landmark to wait for, the last saved pose is the best that can be offered.

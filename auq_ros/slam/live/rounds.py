@@ -3,6 +3,7 @@
 `settle` depends on nothing but its argument, so it can run in another process.
 """
 
+import contextlib
 import time
 from dataclasses import dataclass
 from enum import Enum, auto
@@ -11,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from auq_ros.algebra import Array
+from auq_ros.errors import AuqError
 from auq_ros.optimize import Stopping
 from auq_ros.slam import marginal_covariances
 from auq_ros.slam.graph import Indices, Mask, PoseGraph
@@ -133,7 +135,8 @@ def settle(round_: Round) -> Outcome:
         if settings.robust:
             appeal(estimate, heard, round_.is_landmark)
             _review(estimate)
-        covariance = marginal_covariances(estimate.used(), [round_.newest])[0]
+        with contextlib.suppress(AuqError):  # the poses are worth having without it
+            covariance = marginal_covariances(estimate.used(), [round_.newest])[0]
     unheard = settings.robust and not heard[estimate.having(Standing.REJECTED)].all()
     return Outcome(
         estimate.graph.poses,

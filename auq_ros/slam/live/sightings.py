@@ -2,6 +2,7 @@
 
 import heapq
 import itertools
+import math
 from bisect import bisect_left
 from collections.abc import Callable
 from typing import NamedTuple
@@ -45,6 +46,8 @@ class SightingMatcher:
         self._waiting: list[tuple[int, int, float, Sighting]] = []
         self._arrivals = itertools.count()
         self._newest_match: dict[str, int] = {}
+        self._lead = math.inf
+        self._patient_until = -math.inf
 
     def add_place(self, place: Place) -> None:
         """Take the next odometry."""
@@ -79,6 +82,14 @@ class SightingMatcher:
     def expire(self) -> None:
         """Give up on sightings that odometry has not reached in time."""
         now = self._events.clock()
+        if self._places:
+            # Odometry that gains on the clock is a backlog, as in a fast replay: wait for it.
+            lead = 1e-9 * self._places[-1].stamp - now
+            if lead > self._lead + _WAIT_SECONDS:
+                self._lead, self._patient_until = lead, now + _WAIT_SECONDS
+            self._lead = min(self._lead, lead)
+        if now < self._patient_until:
+            return
         late = [entry[-1] for entry in self._waiting if entry[2] < now]
         if late:
             self._waiting = sorted(entry for entry in self._waiting if entry[2] >= now)

@@ -1,4 +1,4 @@
-"""A second process for solving and saving: the sparse solvers hold the GIL, and would stall TF.
+"""Another process for solving or saving: the sparse solvers hold the GIL, and would stall TF.
 
 multiprocessing's pools would outlive a parent that is killed. This one ends when its input closes.
 """
@@ -50,7 +50,7 @@ class Worker:
             self._process.kill()
             raise AuqError(
                 "solver_failed",
-                f"The solver's process ended with status {self._process.wait()} and will be "
+                f"A worker process ended with status {self._process.wait()} and will be "
                 "started again. If that repeats, check the free memory.",
             ) from error
         if isinstance(result, AuqError):
