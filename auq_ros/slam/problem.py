@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from auq_ros.algebra import Array
+from auq_ros.optimize import Linearization
 from auq_ros.optimize.backends import Plan
 from auq_ros.optimize.block_sparse import BlockMatrix
 from auq_ros.optimize.conjugate_gradients import conjugate_gradients
@@ -20,7 +21,7 @@ from auq_ros.slam.residuals import Residual
 
 # Tolerances are the share of a step's gain that an inexact solve may leave to the next step.
 _STEP_TOLERANCE = 1e-3
-_REUSE: dict[str, Any] = {"tolerance": 2e-2, "max_iterations": 6, "least_stride": 0.5}
+_REUSE: dict[str, Any] = {"tolerance": 1e-2, "max_iterations": 6, "least_stride": 0.5}
 _ROUNDING = 1e-13
 
 
@@ -35,6 +36,8 @@ class GraphProblem:
         self.positions = positions
         self._tolerance = tolerance
         self._factor = _KeptFactor(layout.plan)
+        self._gradient = np.zeros(layout.free * len(layout.geometry.tangent))
+        self._stepped_to: Array | None = None
         self._total_weight = float(np.einsum("iim->", residual.weights.information))
 
     def cost(self, state: Array) -> float:
@@ -44,15 +47,28 @@ class GraphProblem:
         self._cost = 0.5 * float(np.vdot(errors, self._forces))
         return self._cost
 
-    def linearize(self, state: Array) -> "_Linearization":
+    def linearize(self, state: Array) -> Linearization:
         """The normal equations at the state last given to `cost`."""
+        if self._is_settled(state):
+            return _AtMinimum(np.zeros_like(self._gradient))
         hessian = Hessian(
             self._layout, self._residual.jacobians(self._terms), self._residual.weights.stiffness
         )
-        gradient = hessian.gather(self._forces)
+        self._gradient, self._cost_before = hessian.gather(self._forces), self._cost
+        return _Linearization(self._gradient, hessian, self._factor, self._tolerance * self._cost)
+
+    def _is_settled(self, state: Array) -> bool:
+        """Whether another step would be wasted, which spares a solve.
+
+        After a small, undamped step, about as much is left to gain as the linear model was off by.
+        """
         if self._cost <= self._total_weight * (_ROUNDING * np.abs(state).max()) ** 2:
-            gradient[:] = 0.0  # an exact fit, such as a tree's: what is left is rounding
-        return _Linearization(gradient, hessian, self._factor, self._tolerance * self._cost)
+            return True  # an exact fit, such as a tree's: what is left is rounding
+        if state is not self._stepped_to:
+            return False
+        gain = self._cost_before - self._cost
+        left = max(abs(gain - self._promised), self._factor.shortfall * gain)
+        return self._factor.undamped and left <= self._tolerance * self._cost
 
     def retract(self, state: Array, step: Array) -> Array:
         """Move the free vertices."""
@@ -61,6 +77,7 @@ class GraphProblem:
         steps = stacks.axis_last(step.reshape(free, -1))
         moved[:, :free] = self._layout.geometry.retract(state[:, :free], steps)
         self.positions.tighten(state, steps, moved)
+        self._stepped_to, self._promised = moved, -0.5 * float(self._gradient @ step)
         return moved
 
 
@@ -94,18 +111,24 @@ class _KeptFactor:
         self._plan = plan
         self._solver = plan.solver(_STEP_TOLERANCE)
         self._reusable = False
+        self.undamped = False
+        self.shortfall = 1.0
+        """The share of its gain that the last step may have left to the next."""
 
     def solve(
         self, hessian: Hessian, right: Array, damping: float, negligible: float
     ) -> Array | None:
-        if self._reusable and damping == 0.0:
+        self.undamped = damping == 0.0
+        if self._reusable and self.undamped:
             step, converged = conjugate_gradients(
                 hessian.times, self._solver.solve, right, negligible=negligible, **_REUSE
             )
             if converged:
+                self.shortfall = _REUSE["tolerance"]
                 return step
+        self.shortfall = _STEP_TOLERANCE
         factored = self._solver.factorize(hessian.matrix().damped(damping))
-        self._reusable = factored and damping == 0.0 and not self._plan.iterative
+        self._reusable = factored and self.undamped and not self._plan.iterative
         return self._solver.solve(right) if factored else None
 
 
@@ -117,6 +140,12 @@ class _Linearization:
     negligible: float
 
     def solve(self, damping: float) -> Array | None:
-        if not self.gradient.any():
-            return self.gradient
         return self.factor.solve(self.hessian, -self.gradient, damping, self.negligible)
+
+
+@dataclass(frozen=True)
+class _AtMinimum:
+    gradient: Array
+
+    def solve(self, damping: float) -> Array:
+        return self.gradient

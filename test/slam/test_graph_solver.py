@@ -181,6 +181,14 @@ def test_indefinite_information_is_cut_to_its_diagonal_and_the_input_is_untouche
     assert solution.graph.information[5, 0, 4] == 1e5
 
 
+@both_kinds
+@pytest.mark.parametrize("noise", [0.02, 0.1, 0.3])
+def test_the_default_stop_leaves_next_to_nothing_to_gain(planar, noise):
+    for seed in range(5):
+        graph, _ = tangled(planar, 30, (noise, noise), seed)
+        assert optimize(graph).chi2 == pytest.approx(optimize(graph, stopping=TIGHT).chi2, rel=1e-4)
+
+
 def test_a_warm_start_at_the_optimum_takes_one_look():
     solved = optimize(tangled()[0], stopping=TIGHT)
     again = optimize(solved.graph, initialize=False)
