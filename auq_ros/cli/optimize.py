@@ -4,7 +4,8 @@ import argparse
 import sys
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -74,7 +75,7 @@ def run(args: argparse.Namespace) -> int:
     if args.max_iterations < 0:
         raise AuqError("bad_option", "--max-iterations is negative; give 0 or more.")
     check_destinations([*args.output, args.report], [args.graph])
-    with _Progress() as progress:
+    with _naming_lack_of_memory(), _Progress() as progress:
         file = read_graph(args.graph)
         graph = file.graph
         uncertain = _rows(graph, args.covariance or [], "--covariance")
@@ -110,6 +111,17 @@ def run(args: argparse.Namespace) -> int:
         print(_as_text(solution, covariances), flush=True)
         print_notices(warnings)
     return 0
+
+
+@contextmanager
+def _naming_lack_of_memory() -> Iterator[None]:
+    try:
+        yield
+    except MemoryError as error:
+        raise AuqError(
+            "out_of_memory",
+            "The graph needs more memory than is free. Try --backend pcg, or thin the graph out.",
+        ) from error
 
 
 class _Progress:

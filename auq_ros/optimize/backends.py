@@ -52,7 +52,8 @@ class Plan:
         else:
             order, _ = self._direct().order(self.pattern)
         if order is None:
-            self._direct, self._reserve = None, _Reserve(self._direct, self.pattern, width)
+            self._reserve = _Reserve(self._direct, self.pattern, width)
+            self._direct = None
             return
         self.order = order
         numbers = np.append(np.argsort(order), size)

@@ -74,8 +74,8 @@ class _Cycles:
         poses = topology.chained_poses(
             algebra.identity(count), starts, steps, measurements[odometry]
         )
-        noise = np.linalg.inv(stacks.axis_first(weights.stiffness))
-        noise = self._carried(poses[graph.edges[:, 1]], noise)
+        own = np.asarray(np.linalg.inv(stacks.axis_first(weights.stiffness)), dtype=np.float64)
+        noise = self._carried(poses[graph.edges[:, 1]], own)
 
         places = topology.places(graph)
         drift = np.zeros((count, *noise.shape[1:]))

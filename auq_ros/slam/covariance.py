@@ -86,7 +86,7 @@ class _Inverse:
         solver = self._layout.plan.solver(_TOLERANCE)
         if not solver.factorize(self._matrix()):
             raise _undetermined()
-        for index in self._free:
+        for index in self._free.tolist():
             unit = np.zeros((self._layout.free, self._width, self._width))
             unit[self._nodes[index]] = np.eye(self._width)
             solved = solver.solve(unit.reshape(-1, self._width)).reshape(unit.shape)

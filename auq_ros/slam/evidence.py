@@ -74,7 +74,7 @@ class Predictions:
         """On these edges of the fit. The surprise is what chi2 would lose without the edge."""
         # An edge that nothing else checks has no error and no scatter; rounding must not decide.
         scatter = self._left_scatter[edges] + _UNCHECKED * np.eye(self._left.shape[1])
-        covariances = np.linalg.inv(scatter)
+        covariances = np.asarray(np.linalg.inv(scatter), dtype=np.float64)
         evidence = Evidence.of((covariances @ self._left[edges, :, None])[..., 0], covariances)
         return replace(evidence, spread=evidence.spread + self._inside.spread[edges])
 

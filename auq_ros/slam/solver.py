@@ -155,11 +155,12 @@ def _misfit(fit: Fit, chi2: Array, settings: Settings) -> list[Notice]:
     at_least_chi2 = settings.sigma is None and fit.solution.converged
     if not (at_least_chi2 and chi2.sum() > _POOR_FIT * max(freedom, 3)):
         return []
+    worst = graph.name_edges(np.array([chi2.argmax()]))
     return [
         Notice(
             "poor_fit",
             f"chi2 is {chi2.sum():.4g}, where the edges' information suggests about {freedom}; "
-            f"the worst edge is {graph.name_edges(chi2.argmax()[None])}. Either the information "
+            f"the worst edge is {worst}. Either the information "
             "is overstated, or some loop closures are false, which the robust option rejects.",
         )
     ]

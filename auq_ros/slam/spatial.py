@@ -21,17 +21,17 @@ class Spatial:
         """The state of (n, 7) AUQs."""
         state = poses.T.copy()
         state[:4] = _unit(state[:4])
-        state[4:] = rotate(state[:4], state[4:])
+        state[4:] = rotate([*state[:4]], [*state[4:]])
         return state
 
     def to_poses(self, state: Array) -> Array:
         """The (n, 7) AUQs of a state."""
-        return np.column_stack([*state[:4], *rotate_back(state[:4], state[4:])])
+        return np.column_stack([*state[:4], *rotate_back([*state[:4]], [*state[4:]])])
 
     def errors(self, state: Array, edges: Indices, measured: Array) -> tuple[Array, Components]:
         """g2o's error of each edge, in full angles, and the terms that its Jacobian shares."""
         first, second = state.take(edges[0], axis=1), state.take(edges[1], axis=1)
-        expected = quaternion_product(first[:4], measured[:4])
+        expected = quaternion_product([*first[:4]], [*measured[:4]])
         turn = _matrices(expected)
         w, x, y, z = expected
         q = np.array(quaternion_product((w, -x, -y, -z), second[:4]))
@@ -66,7 +66,7 @@ class Spatial:
     def retract(self, state: Array, steps: Array) -> Array:
         """Turn each pose, and move it straight on by the twist's velocity at its position."""
         spin = steps[3:]
-        q = _unit(np.array(quaternion_product((1.0, *(0.5 * spin)), state[:4])))
+        q = _unit(np.array(quaternion_product((1.0, *(0.5 * spin)), [*state[:4]])))
         return np.vstack([q, state[4:] + steps[:3] + _cross(spin, state[4:])])
 
     def slack(self, spin: Array, before: Array, after: Array) -> Array:
@@ -110,7 +110,7 @@ def _cross(a: Array, b: Array) -> Array:
     )
 
 
-def _matrices(q: Components) -> Array:
+def _matrices(q: Array | Components) -> Array:
     w, x, y, z = q
     x2, y2, z2 = x + x, y + y, z + z
     xx, yy, zz, xy, xz, yz = x * x2, y * y2, z * z2, x * y2, x * z2, y * z2

@@ -134,6 +134,11 @@ def test_a_missing_file_is_named(run):
     assert error["code"] == "bad_file" and "absent.g2o" in error["message"]
 
 
+def test_lack_of_memory_is_named(run, monkeypatch):
+    monkeypatch.setattr(command, "optimize", lambda *_, **__: np.empty(2**59))
+    assert run()["error"]["code"] == "out_of_memory"
+
+
 def test_a_long_solve_says_on_stderr_what_it_is_doing(monkeypatch, capsys):
     said = []
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from auq_ros import algebra
 from auq_ros.algebra import Array, quaternion
+from auq_ros.slam.graph import Indices
 
 # g2o weighs the vector part of a quaternion, which is half the angle.
 _HALF_ANGLES = np.outer([1, 1, 1, 0.5, 0.5, 0.5], [1, 1, 1, 0.5, 0.5, 0.5])
@@ -79,7 +80,7 @@ KINDS = {
 
 
 def g2o_lines(
-    ids: Array, poses: Array, planar: bool, information: Array | None = None
+    ids: Indices, poses: Array, planar: bool, information: Array | None = None
 ) -> list[str]:
     """Vertex lines, or with `information` edge lines. Numbers read back to the last bit."""
     kind = next(k for k in KINDS.values() if (k.ids, k.planar) == (ids.shape[1], planar))
