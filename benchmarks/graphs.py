@@ -16,9 +16,9 @@ from benchmarks.harness import data_path, print_table
 _LARGE = ("parking-garage", "sphere2500", "torus3D", "cubicle", "city10000")
 _SMALL = ("smallGrid3D", "intel", "manhattan", "MIT")
 _REPEATS = 5
-_PATIENCE = 8.0
+_PATIENCE = 7.0
 """A peer's configuration is given up after this many times our own time."""
-_LEAST_PATIENCE = 0.5
+_LEAST_PATIENCE = 0.2
 
 
 @dataclass(frozen=True)
