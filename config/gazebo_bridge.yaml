@@ -21,6 +21,17 @@
   ros_type_name: tf2_msgs/msg/TFMessage
   gz_type_name: gz.msgs.Pose_V
   direction: GZ_TO_ROS
+# After a reset, PosePublisher puts the world before its topic.
+- ros_topic_name: gazebo/arm_poses
+  gz_topic_name: /world/cell/model/arm/pose
+  ros_type_name: tf2_msgs/msg/TFMessage
+  gz_type_name: gz.msgs.Pose_V
+  direction: GZ_TO_ROS
+- ros_topic_name: gazebo/tags_poses
+  gz_topic_name: /world/cell/model/tags/pose
+  ros_type_name: tf2_msgs/msg/TFMessage
+  gz_type_name: gz.msgs.Pose_V
+  direction: GZ_TO_ROS
 
 - ros_topic_name: gazebo/shoulder_pan_joint/velocity
   gz_topic_name: /model/arm/joint/shoulder_pan_joint/cmd_vel
