@@ -14,7 +14,7 @@ from rclpy.signals import SignalHandlerOptions
 
 from auq_ros import algebra
 from auq_ros.nodes import messages, qos
-from benchmarks import control_rig as rig
+from benchmarks import nodes
 from benchmarks.harness import print_table
 
 RATE, POSE_RATE = 500.0, 1000.0
@@ -71,14 +71,14 @@ class Feed:
 
 
 def _measure(command: list[str], feed: Feed) -> Round:
-    with rig.started(command, rate=RATE) as pid:
-        list(rig.take_all(feed.twists))
-        rig.wait_until(lambda: feed.run(0.2) and list(rig.take_all(feed.twists)), "a twist")
+    with nodes.started(command, rate=RATE) as pid:
+        list(nodes.take_all(feed.twists))
+        nodes.wait_until(lambda: feed.run(0.2) and list(nodes.take_all(feed.twists)), "a twist")
         feed.run(1.0)
-        began, cpu = time.time_ns(), rig.cpu_seconds(pid)
+        began, cpu = time.time_ns(), nodes.cpu_seconds(pid)
         poses = feed.run(SECONDS)
-        ended, cpu = time.time_ns(), rig.cpu_seconds(pid) - cpu
-    sent = [(info["source_timestamp"], m.twist.linear.x) for m, info in rig.take_all(feed.twists)]
+        ended, cpu = time.time_ns(), nodes.cpu_seconds(pid) - cpu
+    sent = [(info["source_timestamp"], m.twist.linear.x) for m, info in nodes.take_all(feed.twists)]
     times, speeds = zip(*(entry for entry in sent if began <= entry[0] <= ended), strict=True)
     seconds = (ended - began) * 1e-9
     return Round(cpu / seconds, poses / seconds, np.diff(times) * 1e-9, speeds.count(0.0))
@@ -101,7 +101,7 @@ def _row(name: str, rounds: list[Round], bare: list[Round]) -> list[str]:
 def main() -> None:
     """The two take turns, so that a busy spell hits both alike."""
     rounds: dict[str, list[Round]] = {name: [] for name in NODES}
-    with rig.driver() as node:
+    with nodes.driver() as node:
         feed = Feed(node)
         for _ in range(ROUNDS):
             for name, command in NODES.items():

@@ -11,7 +11,7 @@ from rclpy.node import Node
 from auq_ros import algebra
 from auq_ros.nodes import messages, qos
 from auq_ros.sim.hand_eye import Rig
-from benchmarks import control_rig as nodes
+from benchmarks import nodes
 from benchmarks.harness import print_table
 
 RATES = {"hand": 50, "camera": 15}
@@ -22,7 +22,7 @@ class Feed:
     """Sends a minute at a time, and waits until the node has used it."""
 
     def __init__(self, node: Node) -> None:
-        self.rig, self._statuses = Rig(), nodes.Statuses(node)
+        self.rig, self._statuses = Rig(), nodes.Statuses(node, "calibration")
         self._publishers = {
             name: node.create_publisher(PoseStamped, f"{name}_pose", qos.reliable(10_000))
             for name in RATES
@@ -30,7 +30,7 @@ class Feed:
         self.transforms = node.create_subscription(
             TransformStamped, "calibration/transform", id, qos.LATCHED
         )
-        self._statuses.wait_for("calibration", dropped=0)
+        self._statuses.wait_for(dropped=0)
         for publisher in self._publishers.values():
             nodes.wait_until(publisher.get_subscription_count, publisher.topic_name)
 
@@ -44,7 +44,7 @@ class Feed:
                 message = messages.to_pose_stamped(pose, f"{name}_parent", round(time * 1e9))
                 self._publishers[name].publish(message)
         counts = {f"{name}_messages": 60 * rate * (minute + 1) for name, rate in RATES.items()}
-        return self._statuses.wait_for("calibration", backlog=0, dropped=0, **counts)
+        return self._statuses.wait_for(backlog=0, dropped=0, **counts)
 
 
 def _rows(feed: Feed, pid: int) -> Iterator[list[object]]:

@@ -15,7 +15,7 @@ from auq_ros import algebra
 from auq_ros.nodes import messages, qos
 from auq_ros.share import share_path
 from auq_ros.sim.arm import SimulatedArm
-from benchmarks import control_rig as rig
+from benchmarks import nodes
 from benchmarks.harness import print_table
 
 STEP_NS = 100_000_000
@@ -50,9 +50,9 @@ class Cell:
             self._sense()
             self._aim(self._home)
             inputs = (self._twists, self._hand_poses, self._commands)
-            return all(list(rig.take_all(subscription)) for subscription in inputs)
+            return all(list(nodes.take_all(subscription)) for subscription in inputs)
 
-        rig.wait_until(is_commanded, "the first twist", pause=0.05)
+        nodes.wait_until(is_commanded, "the first twist", pause=0.05)
 
     def visit_a_target(self) -> float:
         """Ten simulated seconds; returns the metres by which the target was missed."""
@@ -62,7 +62,7 @@ class Cell:
             self._sense()
             self._wait_for_the_present(self._hand_poses)
             self._wait_for_the_present(self._twists)
-            for command, _info in rig.take_all(self._commands):
+            for command, _info in nodes.take_all(self._commands):
                 self._arm.command(command.data)
             self._arm.advance(STEP_NS * 1e-9)
         return float(algebra.distance(self._arm.hand_pose(), target)[0])
@@ -83,32 +83,32 @@ class Cell:
 
     def _wait_for_the_present(self, subscription: Subscription) -> None:
         def has_caught_up() -> bool:
-            stamps = [message.header.stamp for message, _ in rig.take_all(subscription)]
+            stamps = [message.header.stamp for message, _ in nodes.take_all(subscription)]
             return self._now_ns in map(messages.stamp_to_nanoseconds, stamps)
 
-        rig.wait_until(has_caught_up, subscription.topic_name, pause=0.0003)
+        nodes.wait_until(has_caught_up, subscription.topic_name, pause=0.0003)
 
 
 def _rows(cell: Cell, pids: tuple[int, int]) -> Iterator[list[str]]:
     steps = STEPS_PER_TARGET * TARGETS_PER_ROW
     for row in range(1, ROWS + 1):
-        began, cpu = time.monotonic(), [rig.cpu_seconds(pid) for pid in pids]
+        began, cpu = time.monotonic(), [nodes.cpu_seconds(pid) for pid in pids]
         misses = [cell.visit_a_target() for _ in range(TARGETS_PER_ROW)]
         cells = [f"{row * steps * STEP_NS / 60e9:.0f}", f"{time.monotonic() - began:.0f}"]
         for pid, before in zip(pids, cpu, strict=True):
-            cells.append(f"{rig.resident_megabytes(pid):.1f}")
-            cells.append(f"{1e3 * (rig.cpu_seconds(pid) - before) / steps:.2f}")
+            cells.append(f"{nodes.resident_megabytes(pid):.1f}")
+            cells.append(f"{1e3 * (nodes.cpu_seconds(pid) - before) / steps:.2f}")
         yield [*cells, f"{1e3 * max(misses):.3f}"]
 
 
 def main() -> None:
     """Memory and CPU time of each node, for every ten simulated minutes."""
     with (
-        rig.driver() as node,
-        rig.started(
+        nodes.driver() as node,
+        nodes.started(
             ["control_node", "--ros-args", "-r", "current_pose:=hand_pose"], **CONTROL
         ) as a,
-        rig.started(["joint_velocity_node"], publish_hand_pose=True, **JOINTS) as b,
+        nodes.started(["joint_velocity_node"], publish_hand_pose=True, **JOINTS) as b,
     ):
         cell = Cell(node)
         cell.start()

@@ -13,8 +13,8 @@ from tf2_msgs.msg import TFMessage
 
 from auq_ros.formats.map_file import read_map
 from auq_ros.nodes import messages
-from benchmarks.control_rig import cpu_seconds, driver, resident_megabytes
 from benchmarks.harness import ROOT, print_table
+from benchmarks.nodes import cpu_seconds, driver, resident_megabytes
 from benchmarks.slam_rig import Rig, odometry_message
 
 sys.path.append(str(ROOT / "test"))
@@ -38,11 +38,13 @@ def _hour(rig: Rig, laps: Laps, file: Path) -> Iterator[list[object]]:
     size = _MINUTES_PER_ROW * _STEPS_PER_MINUTE
     with rig.running(graph_file=file) as pids:
         for end in range(size, len(laps.stamps), size):
-            cpu, first = sum(map(cpu_seconds, pids)), len(rig.history)
+            cpu, first = sum(map(cpu_seconds, pids)), len(rig.statuses.history)
             _publish(rig, laps, range(end - size, end))
             values = rig.settle(odometry_messages=end)
             solves = [
-                float(v["solve_seconds"]) for v in rig.history[first:] if "solve_seconds" in v
+                float(v["solve_seconds"])
+                for v in rig.statuses.history[first:]
+                if "solve_seconds" in v
             ]
             yield [
                 end // _STEPS_PER_MINUTE,

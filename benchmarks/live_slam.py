@@ -20,8 +20,8 @@ from auq_ros.nodes import messages
 from auq_ros.nodes.slam.node import SlamNode
 from auq_ros.slam import PoseGraph, edge_chi2, optimize
 from auq_ros.slam.live.store import Standing
-from benchmarks.control_rig import cpu_seconds, driver, take_all, wait_until
 from benchmarks.harness import data_path, print_table
+from benchmarks.nodes import cpu_seconds, driver, take_all, wait_until
 from benchmarks.slam_rig import DEEP, Rig, odometry_message
 
 _RATE = 50.0
@@ -106,7 +106,7 @@ def _live(node: Node, graph: PoseGraph, folder: Path) -> dict[str, float]:
     with rig.running(f"{__name__}:RecordingNode", **parameters) as pids:
         sent = _play(rig, feed, drain)
         rig.settle(odometry_messages=len(feed))
-        rig.history.clear()  # the last edges may have come after that report
+        rig.statuses.history.clear()  # the last edges may have come after that report
         values = rig.settle()
         cpu = sum(map(cpu_seconds, pids))
         drain()

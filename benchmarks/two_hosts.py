@@ -21,7 +21,7 @@ from auq_ros import algebra
 from auq_ros.control.joint_follower import JointSettings
 from auq_ros.nodes import messages
 from auq_ros.sim.scene import CellFrames
-from benchmarks import control_rig as nodes
+from benchmarks import nodes
 from benchmarks.harness import print_table
 
 OUTAGES = (0.5, 5.0, 30.0)  # the last outlasts DDS's lease, so the hosts forget each other
@@ -54,7 +54,7 @@ class Operator:
     """Stands by the arm, and sends it to and fro."""
 
     def __init__(self, node: Node) -> None:
-        self.statuses = nodes.Statuses(node)
+        self._statuses = {name: nodes.Statuses(node, name) for name in ("calibration", "slam")}
         self._targets = node.create_publisher(PoseStamped, "target_pose", 1)
         self._joints = node.create_subscription(JointState, "joint_states", id, 10_000)
         hands = node.create_subscription(PoseStamped, "hand_pose", id, 1)
@@ -85,7 +85,7 @@ class Operator:
 
     def count(self, node: str, key: str) -> int:
         """A figure of a node's diagnostics."""
-        return int(self.statuses.of(node).get(key, 0))
+        return int(self._statuses[node].newest().get(key, 0))
 
     def _take_home(self, hands: Subscription) -> bool:
         for message, _ in nodes.take_all(hands):

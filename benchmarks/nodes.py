@@ -48,29 +48,31 @@ def take_all(subscription: Any) -> Iterator[tuple[Any, dict[str, int]]]:
 
 
 class Statuses:
-    """What the nodes last said on /diagnostics."""
+    """What one node says on /diagnostics."""
 
-    def __init__(self, node: Node) -> None:
-        self._subscription = node.create_subscription(DiagnosticArray, "diagnostics", id, 10_000)
-        self._newest: dict[str, dict[str, str]] = {}
+    def __init__(self, driver: Node, name: str) -> None:
+        self._subscription = driver.create_subscription(DiagnosticArray, "diagnostics", id, 10_000)
+        self._name = f"{NAMESPACE}/{name}"
+        self.history: list[dict[str, str]] = []
 
-    def of(self, name: str) -> dict[str, str]:
-        """The node's values, `code` among them; empty until it has spoken."""
+    def newest(self) -> dict[str, str]:
+        """Its values, `code` among them; empty until it has spoken."""
         for message, _ in take_all(self._subscription):
             for status in message.status:
-                self._newest[status.name] = {pair.key: pair.value for pair in status.values}
-        return self._newest.get(f"{NAMESPACE}/{name}", {})
+                if status.name == self._name:
+                    self.history.append({pair.key: pair.value for pair in status.values})
+        return self.history[-1] if self.history else {}
 
-    def wait_for(self, name: str, **values: object) -> dict[str, str]:
-        """The node's values, once they include these."""
+    def wait_for(self, **values: object) -> dict[str, str]:
+        """Its values, once they include these."""
         wanted = {key: str(value) for key, value in values.items()}.items()
-        wait_until(lambda: wanted <= self.of(name).items(), f"{name} to report {values}")
-        return self.of(name)
+        wait_until(lambda: wanted <= self.newest().items(), f"{self._name} to say {values}", 0.05)
+        return self.history[-1]
 
 
 def wait_until(condition: Callable[[], object], what: str, pause: float = 0.01) -> None:
-    """Poll, and give up after a minute."""
-    deadline = time.monotonic() + 60.0
+    """Poll, and give up after three minutes."""
+    deadline = time.monotonic() + 180.0
     while not condition():
         if time.monotonic() > deadline:
             raise TimeoutError(f"Gave up waiting for {what}.")
