@@ -78,6 +78,6 @@ class MarkerTracker:
         metres, radians = distance(self._seen_from, camera)
         if metres > _NOTICEABLE_SHIFT or radians > _NOTICEABLE_TURN:
             raise AuqError(
-                "frozen_marker",
+                "marker_lost",
                 "It stays exactly the same while the camera moves; restart camera and detector.",
             )
