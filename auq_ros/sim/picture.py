@@ -60,8 +60,8 @@ def _draw_calibration(axes: Any, run: Run, part: int, tolerance: float) -> None:
     errors = [scale * run.calibration_error(moment)[part] for moment in moments]
     axes.plot(times, claimed, color=_GREY, linewidth=1.0, label="3σ, as reported")
     axes.plot(times, errors, color=_STAGES["calibrating"], label="true error")
-    _mark_tolerance(axes, scale * tolerance)
     _use_decades(axes)
+    _mark_tolerance(axes, scale * tolerance)
     if not part:
         axes.legend(fontsize=8, frameon=False, loc="upper right")
     _label(axes, f"1. Calibration: {name}", "time (s)", unit)
@@ -79,8 +79,8 @@ def _draw_servoing(axes: Any, run: Run, tolerance: float) -> None:
     moments = _during(run, "servoing")
     errors = [1e3 * run.servo_error(moment) for moment in moments]
     axes.plot([moment.time for moment in moments], errors, color=_STAGES["servoing"])
-    _mark_tolerance(axes, 1e3 * tolerance)
     _use_decades(axes)
+    _mark_tolerance(axes, 1e3 * tolerance)
     _label(axes, "3. Servoing: error", "time (s)", "mm")
 
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from ament_index_python import get_packages_with_prefixes
 from launch.actions import (
     DeclareLaunchArgument,
     SetEnvironmentVariable,
@@ -129,6 +130,9 @@ def _conclude(event: Any, context: LaunchContext) -> Action | None:
 
 
 def _rviz(namespace: str, use_sim_time: bool) -> list[Action]:
+    if missing := {"rviz2", "robot_state_publisher"} - get_packages_with_prefixes().keys():
+        names = " and ".join(sorted(missing))
+        raise AuqError("missing_package", f"rviz:=true needs {names}; install that, or do without.")
     frames = CellFrames.in_namespace(namespace)
     urdf = frames.on_links(share_path("urdf/arm.urdf").read_text(encoding="utf-8"))
     time = {"use_sim_time": use_sim_time}
