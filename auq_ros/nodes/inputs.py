@@ -24,6 +24,8 @@ except ImportError:  # Humble
 
 __all__ = ["BURST_DEPTH", "Input"]
 
+# Fast DDS holds 5,000. With a depth above that it refuses new messages instead of dropping old
+# ones, so a reliable publisher in another process sends them again.
 BURST_DEPTH = 10_000
 # The most that one turn takes, so that timers stay on time.
 _BATCH, _BATCH_SECONDS = 64, 0.01

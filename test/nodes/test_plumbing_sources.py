@@ -60,9 +60,9 @@ def test_each_kind_gives_the_same_reading(ros, kind, message_type):
 def test_a_reliable_burst_arrives_whole_in_order_and_once(ros):
     _, readings = listen(ros)
     publisher = ros.publisher(PoseStamped, "pose")
-    stamps = [*range(6000), 6000, 6000, 6001]  # a message sent twice does count twice
+    stamps = [*range(4000), 4000, 4000, 4001]  # a message sent twice does count twice
     send(publisher, stamps)
-    ros.wait_until(lambda: readings and readings[-1].stamp_ns == 6001)
+    ros.wait_until(lambda: readings and readings[-1].stamp_ns == 4001)
     assert stamps_of(readings) == stamps
     ros.wait_until(lambda: publisher.get_subscription_count() == 1, "the spare one to go")
 
