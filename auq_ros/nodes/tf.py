@@ -102,14 +102,6 @@ class Tf:
         """The parent of `frame`, its parent, and so on up to the root."""
         return [link.reading.frame_id for link in self._tree.links_above(_plain(frame))]
 
-    def parent_of(self, frame: str) -> str | None:
-        """The parent that someone else gives `frame`."""
-        return next(iter(self.ancestors(frame)), None)
-
-    def root_of(self, frame: str) -> str:
-        """The top of the tree that `frame` is in, which may be `frame` itself."""
-        return [frame, *self.ancestors(frame)][-1]
-
     def rival_of(self, frame: str) -> Notice | None:
         """A warning if someone else publishes `frame`, which this node means to publish."""
         link = self._tree.live_link(_plain(frame))

@@ -64,11 +64,11 @@ def test_a_late_subscriber_gets_only_the_newest_static_transforms(ros, tf):
 def test_static_lookups_go_up_and_down_the_tree_across_publishers(ros, tf, other):
     other.publish_static([link("/base", "left", A), link("left", "/tip", B)])
     Tf(ros.add_node("third")).publish_static([link("base", "right", C)])
-    ros.wait_until(lambda: tf.parent_of("tip") and tf.parent_of("right"))
+    ros.wait_until(lambda: tf.ancestors("tip") and tf.ancestors("right"))
     assert_same_pose(tf.lookup("right", "tip"), algebra.between(C, algebra.compose(A, B)))
     assert_same_pose(tf.lookup("left", "/tip", 5), B)
-    assert (tf.ancestors("tip"), tf.root_of("tip")) == (["left", "base"], "base")
-    assert (tf.parent_of("base"), tf.root_of("base")) == (None, "base")
+    assert tf.ancestors("tip") == ["left", "base"]
+    assert tf.ancestors("base") == []
     with pytest.raises(AuqError, match=r"'tip' \(under 'base'\) with 'typo' \(not seen\)"):
         tf.lookup("tip", "typo")
 
@@ -77,12 +77,12 @@ def test_own_transforms_are_no_rival_but_those_of_others_are(ros, tf, other, mov
     tf.publish_static([link("hand", "camera", A)])
     for _ in range(3):  # as while simulated time stands still
         tf.publish([link("map", "odom", A)])
-    ros.wait_until(lambda: other.parent_of("camera"))
+    ros.wait_until(lambda: other.ancestors("camera"))
     other.publish_static([link("camera", "optical")])
-    ros.wait_until(lambda: tf.parent_of("optical"))
+    ros.wait_until(lambda: tf.ancestors("optical"))
     move(link("odom", "base"))
     assert (tf.rival_of("camera"), tf.rival_of("odom")) == (None, None)
-    assert (tf.root_of("optical"), tf.root_of("base")) == ("camera", "odom")
+    assert (tf.ancestors("optical")[-1], tf.ancestors("base")[-1]) == ("camera", "odom")
     move(link("map", "odom", B))
     assert "'map' -> 'odom' on /tf," in tf.rival_of("odom").message
     other.publish_static([link("hand", "camera", B)])
@@ -100,7 +100,7 @@ def test_a_static_rival_is_forgotten_when_it_leaves_and_only_then(ros, tf):
 
 def test_broken_links_and_loops_do_no_harm(tf, move):
     move(link("a", "nan", A * np.nan), link("self", "self"), link("a", "b"), link("b", "a"))
-    assert (tf.parent_of("nan"), tf.parent_of("self"), tf.ancestors("b")) == (None, None, ["a"])
+    assert (tf.ancestors("nan"), tf.ancestors("self"), tf.ancestors("b")) == ([], [], ["a"])
 
 
 def test_a_source_with_one_moving_link_gives_each_of_its_samples(ros, node, tf, other, move):
@@ -108,7 +108,7 @@ def test_a_source_with_one_moving_link_gives_each_of_its_samples(ros, node, tf, 
     source = PoseSource(node, "tf", "", readings.append, tf=tf, frames=("camera", "tag"))
     assert "'tag' (not seen)" in source.silence().message
     other.publish_static([link("camera", "optical", A)])
-    ros.wait_until(lambda: tf.parent_of("optical"))
+    ros.wait_until(lambda: tf.ancestors("optical"))
     move(link("optical", "tag", B, seconds=100))
     move(link("base", "camera"))  # not between the two
     move(link("optical", "tag", C, seconds=2))  # the clock was reset
@@ -129,7 +129,7 @@ def test_without_tf2_ros_moving_lookups_say_what_they_need(node, tf, move):
 @needs_tf2
 def test_lookups_interpolate_never_extrapolate_and_survive_a_clock_reset(ros, tf, other, move):
     other.publish_static([link("hand", "camera", C)])
-    ros.wait_until(lambda: tf.parent_of("camera"))
+    ros.wait_until(lambda: tf.ancestors("camera"))
     start, middle, end = algebra.from_position_rotvec(np.outer([0, 1, 2], [1, 2, 3]), [0, 0, 1])
     move(link("base", "hand", start, seconds=100))
     move(link("base", "hand", end, seconds=102))
