@@ -11,6 +11,7 @@ from auq_ros.errors import AuqError, Notice
 _STILL = np.array([5e-4, 1e-3])  # metres and radians
 _SAME = 1e-9
 _MOUNT_CONFIRMED = 4.0
+_MOUNT_RULED_OUT = 2.0
 _MOUNT_DOUBTFUL = 1.0 / 1.5
 _UNIT_TOLERANCE = 0.15
 _OTHER = {
@@ -78,6 +79,11 @@ def check_mount(pairs: Observations, start: Start, options: CalibrationOptions) 
     if ratio * chance < 0.6 * _MOUNT_DOUBTFUL:
         raise AuqError("wrong_mount", message)
     return [Notice("mount_unconfirmed", message.replace("is wrong", "may be wrong"))]
+
+
+def rules_out_other_mount(pairs: Observations) -> bool:
+    """Over a small turn both mounts fit, and the wrong one can look precise."""
+    return find_start(pairs.other_mount()).misfit > _MOUNT_RULED_OUT * find_start(pairs).misfit
 
 
 def describe_scale(factor: float, options: CalibrationOptions) -> str:

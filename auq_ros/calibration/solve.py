@@ -25,6 +25,7 @@ from auq_ros.errors import AuqError, Notice
 
 _GROSS_SCALE = np.log(1.15)
 _USEFUL_OFFSET_STD = 0.03
+_FEWEST_FOR_A_LAG, _LONGEST_LOGGING_INTERVAL, _NOTABLE_GAIN = 30, 0.5, 1.05
 _FREE_ROTATION = 0.3  # radians that one pose could not tell from its noise
 
 
@@ -50,7 +51,32 @@ def calibrate(
             hand, camera, options, prior=prior, time_offset_guess=time_offset_guess
         )
     source = Paired(hand, camera, options)
-    return _conclude(source, *_fit(source, 0.0, options, prior), options, began)
+    fit, uncertainty, findings = _fit(source, 0.0, options, prior)
+    if options.time_offset is None and (lag := _lag(hand, camera, options, fit)):
+        message = (
+            "The rows have equal times and are taken as pairs, but they fit better with "
+            f"{lag:.4f} s added to the camera's times. Give that as time_offset."
+        )
+        findings.append((Notice("lagging_pairs", message), True))
+    return _conclude(source, fit, uncertainty, findings, options, began)
+
+
+def _lag(hand: PoseSeries, camera: PoseSeries, options: CalibrationOptions, fit: Fit) -> float:
+    """A loop that logs both poses under one stamp hides the detector's latency. Else zero."""
+    if hand.times is None or camera.times is None or len(hand) < _FEWEST_FOR_A_LAG:
+        return 0.0
+    if not 0.0 < np.median(np.diff(hand.times)) <= _LONGEST_LOGGING_INTERVAL:
+        return 0.0
+    source = Streams(hand, camera, options, estimate_offset=True)
+    try:
+        shifted = Refiner(source.at, options, None, options.estimate_scale).run(
+            fit.model.estimate, 0.0
+        )
+    except AuqError:
+        return 0.0
+    gain = np.max(fit.noise.deviations / shifted.noise.deviations)
+    clear = abs(shifted.time_offset) > 5.0 * assess(shifted).time_offset_std
+    return shifted.time_offset if clear and gain > _NOTABLE_GAIN else 0.0
 
 
 def calibrate_streams(

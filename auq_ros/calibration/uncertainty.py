@@ -11,6 +11,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from auq_ros import algebra
 from auq_ros.algebra import Array
 from auq_ros.calibration.error_model import CAMERA, FACTOR, TIME, UNKNOWNS
 from auq_ros.calibration.noise import PARTS, ROTATION_WEIGHT
@@ -76,6 +77,13 @@ def assess(fit: Fit) -> Uncertainty:
         float(factor),
         factor_std,
     )
+
+
+def mahalanobis(pose: Array, other: Array, covariance: Array) -> float:
+    """The squared Mahalanobis distance between two poses, under a ROS covariance."""
+    turn = algebra.quaternion.to_rotvec(algebra.compose(pose, algebra.inverse(other))[:4])
+    error = np.r_[algebra.position(pose) - algebra.position(other), turn]
+    return float(error @ np.linalg.solve(covariance, error))
 
 
 def _correlation_inflation(errors: Array) -> float:

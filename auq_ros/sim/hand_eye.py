@@ -86,13 +86,6 @@ class Rig:
         )
 
 
-def mahalanobis(pose: Array, other: Array, covariance: Array) -> float:
-    """The squared Mahalanobis distance between two poses, under a ROS covariance."""
-    turn = algebra.quaternion.to_rotvec(algebra.compose(pose, algebra.inverse(other))[:4])
-    error = np.r_[algebra.position(pose) - algebra.position(other), turn]
-    return float(error @ np.linalg.solve(covariance, error))
-
-
 def spoil(
     seen: Array, share: float, kind: Literal["flipped", "shifted", "wild"], seed: int
 ) -> tuple[Array, Indices]:

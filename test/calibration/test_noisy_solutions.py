@@ -11,7 +11,8 @@ from auq_ros.calibration import (
     calibrate,
     surprise,
 )
-from auq_ros.sim.hand_eye import Rig, mahalanobis, spoil
+from auq_ros.calibration.uncertainty import mahalanobis
+from auq_ros.sim.hand_eye import Rig, spoil
 from support.hand_eye import MODELS, codes, message
 
 

@@ -60,6 +60,39 @@ def test_a_moved_target_leaves_what_is_known_of_the_camera(mount, seed):
     assert near(rig.target, 1.5, 0.15)(after.target)
 
 
+def test_a_target_that_is_carried_slowly_is_not_taken_for_a_knock():
+    rig, session = calibrated(2, "eye_in_hand")
+    for start in np.arange(20.0, 32.0, 0.4).tolist():
+        rig.target = nudged(rig.target, 3.0, 0.37, 2)
+        feed(session, *stretch(rig, start, start + 0.3999), settle=False)
+        assert near(rig.camera, 2.0, 0.2)(session.calibration.camera)
+    feed(session, *stretch(rig, 32.0, 42.0))
+    assert session.estimator.last_change.code == "target_moved"
+    assert near(rig.camera)(session.outcome.reliable.camera)
+
+
+@pytest.mark.parametrize(("mount", "seed"), [("eye_in_hand", 0), ("eye_to_hand", 3)])
+def test_a_knock_that_a_moved_target_hides_comes_out_later(mount, seed):
+    rig, session = calibrated(seed, mount)
+    rig.camera, rig.target = nudged(rig.camera, 10.0, 2.0, seed), nudged(rig.target, 50.0, 5.0, 9)
+    feed(session, *stretch(rig, 20.0, 45.0))
+    assert session.estimator.last_change.code == "camera_moved"
+    assert near(rig.camera)(session.outcome.reliable.camera)
+
+
+def test_a_knock_shows_while_the_arm_rests_and_is_followed_once_it_moves():
+    rig, session = calibrated(6, "eye_in_hand")
+
+    def pausing(times):
+        return rig.hand_at(np.minimum(times, 20.0) + np.maximum(times - 32.0, 0.0))
+
+    assert not feed(session, *stretch(rig, 20.0, 28.0, path=pausing)).disturbed
+    rig.camera = nudged(rig.camera, 10.0, 2.0)
+    assert feed(session, *stretch(rig, 28.0, 32.0, path=pausing)).disturbed
+    assert not feed(session, *stretch(rig, 32.0, 52.0, path=pausing)).disturbed
+    assert near(rig.camera)(session.outcome.reliable.camera)
+
+
 @pytest.mark.parametrize("name", ["eth_robot_arm", "eth_primesense_1"])
 def test_a_knock_put_into_a_real_recording_is_followed(name):
     hand, camera = (read_poses(data_path(f"hand-eye/{name}/{s}.csv")) for s in ("hand", "camera"))

@@ -132,3 +132,12 @@ def test_a_sample_on_request_is_refused(code, moving, camera_until):
         session.take_sample()
     assert refusal.value.code == code
     assert not session.outcome.samples
+
+
+@pytest.mark.parametrize("seed", [12, 14])
+def test_a_wrong_mount_is_never_relied_on_while_the_motion_is_still_small(seed):
+    rig, session = Rig(seed), Session(CalibrationOptions(mount="eye_to_hand"))
+    for start in np.arange(0.0, 10.0, 0.4).tolist():
+        streams = stretch(rig, start, start + 0.3999, (50.0, 15.0), lambda t: rig.hand_at(0.6 * t))
+        assert feed(session, *streams, settle=False).outcome.reliable is None
+    assert session.outcome.refusal.code == "wrong_mount"

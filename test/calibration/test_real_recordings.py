@@ -5,8 +5,8 @@ import pytest
 
 from auq_ros import algebra
 from auq_ros.calibration import CalibrationOptions, calibrate, predict
+from auq_ros.calibration.uncertainty import mahalanobis
 from auq_ros.formats import read_poses
-from auq_ros.sim.hand_eye import mahalanobis
 from support.data import data_path
 from support.hand_eye import refusal
 

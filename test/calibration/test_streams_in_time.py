@@ -1,5 +1,7 @@
 """Pairing streams, and the time offset between them."""
 
+import re
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -126,3 +128,17 @@ def test_streams_are_diagnosed_as_pairs_are(offset):
     assert refusal(hand, camera).code == "wrong_mount"
     in_mm = PoseSeries(camera.poses * [1, 1, 1, 1, 1e3, 1e3, 1e3], camera.times)
     assert refusal(hand, in_mm, mount="eye_to_hand").code == "scale_mismatch"
+
+
+@pytest.mark.parametrize("latency", [0.0, 0.02, 0.3])
+def test_a_latency_hidden_under_shared_stamps_is_named(latency):
+    rig, times = Rig(3), np.arange(0.0, 20.0, 1.0 / 30.0)
+    hand = PoseSeries(rig.hand_at(times), times)
+    camera = PoseSeries(rig.detect(rig.hand_at(times - latency)), times)
+    result = calibrate(hand, camera)
+    named = [notice.message for notice in result.warnings if notice.code == "lagging_pairs"]
+    assert (result.time_offset, len(named)) == (0.0, latency > 0.0)
+    if latency:
+        offset = float(re.search(r"(\S+) s added", named[0])[1])
+        assert offset == pytest.approx(-latency, abs=1e-3)
+        assert calibrate(hand, camera, CalibrationOptions(time_offset=offset)).status == "ok"

@@ -26,6 +26,11 @@ class Sampler:
         self._anchor: Array | None = None
         self._open: tuple[Detection, ...] = ()
 
+    @property
+    def is_resting(self) -> bool:
+        """Whether the hand has stayed where it was last sampled."""
+        return self._anchor is not None and not self._open
+
     def feed(self, detections: Iterable[Detection], pairing: Pairing) -> list[Sample]:
         """The samples that these detections complete."""
         samples = []

@@ -11,10 +11,12 @@ from auq_ros import algebra
 from auq_ros.algebra import Array
 from auq_ros.calibration.noise import NoiseModel
 from auq_ros.calibration.observations import link_from_hand, rescaled, seen_from_camera
+from auq_ros.calibration.online.pairing import Detection
 from auq_ros.calibration.online.samples import Sample
-from auq_ros.calibration.poses import Mask
+from auq_ros.calibration.poses import CameraPrior, Mask
 from auq_ros.calibration.prediction import predict, surprise
 from auq_ros.calibration.result import Calibration
+from auq_ros.calibration.uncertainty import mahalanobis
 from auq_ros.errors import Notice
 
 _SURPRISING = 22.5  # one in a thousand, for six degrees of freedom
@@ -25,9 +27,13 @@ _EVIDENCE = 12
 _WANDERING = 2.0
 _ABRUPT = 0.7  # of a full step, which is 1; a gradual change is near 0
 _PATIENCE = 16
+_PATIENCE_FOR_BOTH = 32
 _PATIENCE_WITH_FLIPS = 60
+_SAMPLES_BETWEEN_SOLVES = 4
+_BLOCKS_AT_REST = 5
 _EXPLAINED = 1.0 / 3.0
 _CLEARLY_BETTER = 1.25
+_STRAINED = 1.1  # the residuals under a prior, over those without
 
 Solver = Callable[[Sequence[Sample]], Calibration | None]
 
@@ -51,7 +57,7 @@ class ChangeWatch:
     def __init__(self) -> None:
         self.suspects: list[Sample] = []
         self._lead_in: list[Sample] = []
-        self._calm = 0
+        self._calm = self._solve_in = 0
 
     @property
     def puzzled(self) -> bool:
@@ -60,8 +66,7 @@ class ChangeWatch:
 
     def observe(self, sample: Sample, known: Calibration, solve: Solver) -> Change | None:
         """Take the next sample. `solve` calibrates afresh, or gives None if it cannot."""
-        least = np.maximum([known.noise.translation, known.noise.rotation], _LEAST_NOISE)
-        known = dataclasses.replace(known, noise=NoiseModel(*least))
+        known = _never_exact(known)
         self._calm = 0 if _surprise(known, [sample])[0] > _SURPRISING else self._calm + 1
         self.suspects = [*self.suspects, sample]
         if self._calm >= min(_CALM_SAMPLES, len(self.suspects)):
@@ -90,11 +95,21 @@ class ChangeWatch:
             return moved, True
         if if_knocked <= enough and (if_knocked * _CLEARLY_BETTER < if_moved or self.puzzled):
             return knocked, False
-        if self.puzzled and (fresh := solve(recent)) is not None:  # both may have moved
-            refit = dataclasses.replace(known, camera=fresh.camera, target=fresh.target)
-            if np.median(_surprise(refit, recent)) <= enough:
-                return refit, False
-        return None
+        return self._both_moved(known, solve, enough)
+
+    def _both_moved(
+        self, known: Calibration, solve: Solver, enough: float
+    ) -> tuple[Calibration, bool] | None:
+        """Twelve free numbers can also fit a target that is still being carried, for a while."""
+        self._solve_in -= 1
+        if len(self.suspects) < _PATIENCE_FOR_BOTH or self._solve_in > 0:
+            return None
+        self._solve_in, recent = _SAMPLES_BETWEEN_SOLVES, self.suspects[-_PATIENCE_FOR_BOTH:]
+        if (fresh := solve(recent)) is None:
+            return None
+        refit = dataclasses.replace(known, camera=fresh.camera, target=fresh.target)
+        quarters = np.array_split(_surprise(refit, recent), 4)
+        return (refit, False) if max(map(np.median, quarters)) <= enough else None
 
     def _may_be_bias(self, known: Calibration, now: Calibration) -> bool:
         """A real detector's error wanders with the view. It grows gradually; a knock is a step."""
@@ -118,14 +133,52 @@ class ChangeWatch:
                 "the camera is kept; nothing needs doing.",
             )
         else:
-            notice = Notice(
-                "camera_moved",
-                f"The camera was knocked: it moved by about {_apart(known.camera, now.camera)}. "
-                "The older samples are dropped. Check its mounting, and keep the arm moving "
-                "until the estimate has settled again.",
-            )
+            notice = _knocked(known.camera, now.camera)
         first = int(np.argmax(_surprise(now, self.suspects) <= _SURPRISING))
         return Change(notice, camera_stayed, self.suspects[first:])
+
+
+class RestWatch:
+    """An arm at rest gives no new samples, so its detections are judged as they come."""
+
+    def __init__(self) -> None:
+        self._contradictions = 0
+
+    @property
+    def disturbed(self) -> bool:
+        """Whether the view has been far from what is expected, for a while."""
+        return self._contradictions >= _BLOCKS_AT_REST
+
+    def observe(self, block: Sequence[Detection], known: Calibration | None) -> None:
+        """Take detections of an arm at rest. With nothing known, start afresh."""
+        if known is not None:
+            hand, camera = [one.hand for one in block], [one.camera for one in block]
+            if np.median(surprise(_never_exact(known), hand, camera)) > 3.0 * _SURPRISING:
+                self._contradictions += 1
+                return
+        self._contradictions = 0
+
+
+def refutation(prior: CameraPrior, with_it: Calibration, without: Calibration) -> Notice | None:
+    """A target that moved far can hide that the camera moved too, until there are more samples."""
+    apart = mahalanobis(without.camera, prior.camera, without.covariance + prior.covariance)
+    strain = np.max(with_it.noise.deviations / without.noise.deviations)
+    refuted = apart > 2.0 * _SURPRISING and strain > _STRAINED
+    return _knocked(prior.camera, without.camera) if refuted else None
+
+
+def _never_exact(known: Calibration) -> Calibration:
+    least = np.maximum([known.noise.translation, known.noise.rotation], _LEAST_NOISE)
+    return dataclasses.replace(known, noise=NoiseModel(*least))
+
+
+def _knocked(before: Array, after: Array) -> Notice:
+    return Notice(
+        "camera_moved",
+        f"The camera was knocked: it moved by about {_apart(before, after)}. The older samples "
+        "are dropped. Check its mounting, and keep the arm moving until the estimate has settled "
+        "again.",
+    )
 
 
 def _pairs(known: Calibration, samples: Sequence[Sample]) -> tuple[Array, Array]:

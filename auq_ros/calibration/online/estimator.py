@@ -1,20 +1,30 @@
 """From samples to an estimate: when to solve, what to keep, and what may be relied on."""
 
+import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from auq_ros.calibration.online.change import ChangeWatch
+from auq_ros.calibration.observations import Observations, link_from_hand, seen_from_camera
+from auq_ros.calibration.online.change import ChangeWatch, refutation
 from auq_ros.calibration.online.samples import Sample, solve, thinned
 from auq_ros.calibration.options import CalibrationOptions
 from auq_ros.calibration.poses import CameraPrior
+from auq_ros.calibration.refusals import rules_out_other_mount
 from auq_ros.calibration.result import Calibration
 from auq_ros.errors import AuqError, Notice
 
 _GROWTH_BETWEEN_SOLVES = 0.1
 _SAMPLES_TO_JUDGE_BY = 8
+_SAMPLES_TO_JUDGE_A_PRIOR = 16
 _SUSPECTS_TO_DOUBT = 6
+_SAMPLES_TO_TRUST_THE_MOUNT = 24
 _UNDETERMINED = ("no_rotation", "single_axis", "free_rotation", "uncertain")
 _DOUBTED = ("mount_unconfirmed", "poor_fit", "scale_mismatch", "scale_unobservable")
+_EITHER_MOUNT = Notice(
+    "mount_unconfirmed",
+    "So far the poses fit a camera on the hand as well as a fixed one, so a wrong mount would go "
+    "unnoticed. Turn the hand further, about different axes.",
+)
 
 
 def objections(status: str, warnings: Sequence[Notice]) -> list[Notice]:
@@ -53,6 +63,12 @@ class Estimator:
         """The last of the solves at fixed counts; new samples are held against it."""
 
     @property
+    def judge(self) -> Calibration | None:
+        """The checkpoint's calibration, if it is good enough to hold detections against."""
+        enough = len(self.checkpoint.samples) >= _SAMPLES_TO_JUDGE_BY
+        return self.checkpoint.reliable if enough else None
+
+    @property
     def troubled(self) -> bool:
         """Whether the samples do not fit, for a reason that is not known."""
         found, refusal = self.checkpoint.calibration, self.checkpoint.refusal
@@ -74,8 +90,7 @@ class Estimator:
         """Keep a sample, and solve if it is time to."""
         self.samples.append(sample)
         self._unsolved += 1
-        known = self.checkpoint.reliable
-        if known is not None and len(self.checkpoint.samples) >= _SAMPLES_TO_JUDGE_BY:
+        if (known := self.judge) is not None:
             change = self._watch.observe(sample, known, self._solve_afresh)
             if change is not None:
                 self.changes, self.last_change = self.changes + 1, change.notice
@@ -95,9 +110,26 @@ class Estimator:
     def solve(self, samples: Sequence[Sample]) -> Outcome:
         """Calibrate from `samples` and the prior. Changes nothing."""
         try:
-            return Outcome(tuple(samples), solve(samples, self._options, self.prior))
+            outcome = Outcome(tuple(samples), solve(samples, self._options, self.prior))
         except AuqError as error:
             return Outcome(tuple(samples), refusal=Notice(error.code, error.message))
+        found = outcome.reliable
+        if found is not None and self._may_be_other_mount(found, len(samples)):
+            warnings = (*found.warnings, _EITHER_MOUNT)
+            found = dataclasses.replace(found, status="weak", warnings=warnings)
+            return Outcome(tuple(samples), found)
+        return outcome
+
+    def _may_be_other_mount(self, found: Calibration, samples: int) -> bool:
+        """A motion that needs `measured_offset` never tells the mounts apart."""
+        settled = samples >= _SAMPLES_TO_TRUST_THE_MOUNT or self.changes > 0
+        if settled or self.prior is not None or self._options.measured_offset:
+            return False
+        hand, camera = found.pairs.hand, found.pairs.camera
+        pairs = Observations(
+            link_from_hand(hand, self._options), seen_from_camera(camera, self._options)
+        )
+        return not rules_out_other_mount(pairs)
 
     def _solve_afresh(self, samples: Sequence[Sample]) -> Calibration | None:
         try:
@@ -111,3 +143,13 @@ class Estimator:
         trusted = thinned(trusted, self._max_pairs, self._options)
         self.samples, self._unsolved = trusted + suspects, len(suspects)
         self.checkpoint = self.solve(trusted)
+        if (notice := self._refute_prior()) is not None:
+            self.changes, self.last_change, self.prior = self.changes + 1, notice, None
+            self.checkpoint = self.solve(trusted)
+
+    def _refute_prior(self) -> Notice | None:
+        found, samples = self.checkpoint.calibration, self.checkpoint.samples
+        if self.prior is None or found is None or len(samples) < _SAMPLES_TO_JUDGE_A_PRIOR:
+            return None
+        fresh = Outcome(samples, self._solve_afresh(samples)).reliable
+        return None if fresh is None else refutation(self.prior, found, fresh)

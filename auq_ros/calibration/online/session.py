@@ -9,6 +9,7 @@ from auq_ros.algebra import Array
 from auq_ros.calibration.observations import rescaled
 from auq_ros.calibration.online import manual
 from auq_ros.calibration.online.automatic import Sampler
+from auq_ros.calibration.online.change import RestWatch
 from auq_ros.calibration.online.clock import ClockSearch
 from auq_ros.calibration.online.estimator import Estimator
 from auq_ros.calibration.online.history import History
@@ -47,6 +48,7 @@ class Session:
         """Ever, including those since replaced."""
         self._sampler = Sampler(self._sampling, self.options)
         self._clock = ClockSearch(self._sampling, self.options)
+        self._rest = RestWatch()
         self._planner = Planner(planning or PlanningOptions())
         self._first_view: Array | None = None
         self._last_request: tuple[object, Sample | None] = (None, None)
@@ -69,6 +71,11 @@ class Session:
     def clock_gap(self) -> float:
         """How far the camera's stamps are ahead, while no offset is known that pairs them."""
         return self._clock.gap(self.pairing)
+
+    @property
+    def disturbed(self) -> bool:
+        """Whether the arm is at rest, and the target is not seen where it should be."""
+        return self._rest.disturbed
 
     def add_hand(self, row: Sequence[float]) -> None:
         """Take `t, x, y, z, qx, qy, qz, qw`: finite, with a quaternion that is not zero."""
@@ -153,6 +160,9 @@ class Session:
                 found = self._clock.after_sample(self.pairing, self.estimator.troubled)
                 if self._repair(found or self._recentred()):
                     break
+            if block:
+                known = self.estimator.judge if self._sampler.is_resting else None
+                self._rest.observe(block, known)
 
     def _keep(self, sample: Sample) -> None:
         checkpoint, changes = self.estimator.checkpoint, self.estimator.changes

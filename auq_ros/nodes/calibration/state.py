@@ -32,6 +32,7 @@ class Report:
     current: bool
     """Whether nothing seen since speaks against `transform`."""
     puzzled: bool
+    disturbed: bool
     calibration: Calibration | None
     refusal: Notice | None
     samples: int

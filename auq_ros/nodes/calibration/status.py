@@ -69,8 +69,14 @@ def _streams(report: Report, hand: str, camera: str) -> Iterator[Notice]:
         yield Notice(
             "samples_disagree",
             "The newest samples contradict the calibration, and no single move of the camera or "
-            "the target explains them. Look for flipped tags, a loose mount or a poor view; if "
-            "the set-up has changed, call ~/reset.",
+            "the target explains them. Look for flipped tags, a loose mount, a poor view or a "
+            "clock that was set; if the set-up has changed, call ~/reset.",
+        )
+    if report.disturbed:
+        yield Notice(
+            "view_disagrees",
+            "The arm is at rest, and the target is not seen where it should be: the camera or the "
+            "target has moved, or the detector is wrong. Move the arm, to tell which.",
         )
     if report.clock_gap:
         outlook = "Or keep the arm turning, and the offset is found from the motion."
