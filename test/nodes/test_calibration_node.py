@@ -204,6 +204,19 @@ def test_the_result_goes_to_the_root_of_the_cameras_tree_and_a_rival_is_named(ro
     assert "'tool0' -> 'camera_link'" in probe.status("rival_publisher").message
 
 
+def test_a_target_that_hangs_from_the_camera_leaves_its_tree_free(ros):
+    rig, probe = Rig(8), Probe(ros, target_frame="tag")
+    optical_in_link = algebra.from_position_rotvec([0.0, 0.03, 0.01], [-1.2, 1.2, -1.2])
+    links = [
+        messages.to_transform_stamped(optical_in_link, "camera_link", "optical", 1),
+        messages.to_transform_stamped(algebra.identity(), "optical", "tag", 1),
+    ]
+    ros.publisher(TFMessage, "/tf_static", qos.LATCHED).publish(TFMessage(transforms=links))
+    probe.send(*stretch(rig, 0.0, 20.0, RATES))
+    link_in_hand = algebra.compose(rig.camera, algebra.inverse(optical_in_link))
+    probe.wait_for_tf(near(link_in_hand), child="camera_link")
+
+
 def as_kind(kind, pose, parent, child, stamp):
     transform = messages.to_transform_stamped(pose, parent, child, round(stamp * 1e9))
     if kind in ("tf", "transform_stamped"):

@@ -26,7 +26,9 @@ class Attachment(NamedTuple):
 
 def attach(tree: Tree, parent: str, camera: str, others: tuple[str, ...]) -> Attachment:
     """The top of the camera's own tree: below any frame of the arm or of the target, `others`."""
-    foreign = {name for frame in (parent, *others) for name in (frame, *tree.ancestors(frame))}
+    lineages = [(frame, *tree.ancestors(frame)) for frame in (parent, *others)]
+    # A detector hangs the target from the camera, which leaves the frames above it the camera's.
+    foreign = {name for lineage in lineages if camera not in lineage for name in lineage}
     if camera in (parent, *tree.ancestors(parent)):
         message = (
             f"'{camera}' cannot be published under '{parent}', which is that frame or hangs "
