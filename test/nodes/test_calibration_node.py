@@ -196,7 +196,12 @@ def test_the_result_goes_to_the_root_of_the_cameras_tree_and_a_rival_is_named(ro
     driver.publish(TFMessage(transforms=links))
     link_in_hand = algebra.compose(rig.camera, algebra.inverse(optical_in_link))
     probe.wait_for_tf(near(link_in_hand), child="camera_link")
-    assert [link.child_frame_id for link in probe.static[-1].transforms] == ["camera_link"]
+
+    def sent():
+        return [[link.child_frame_id for link in each.transforms] for each in probe.static]
+
+    ros.wait_until(lambda: sent()[-1] == ["camera_link"], "the root alone")
+    assert ["camera_link", "optical"] in sent(), "listeners may still have optical under tool0"
     assert probe.transforms[-1].child_frame_id == "optical"
 
     links.append(messages.to_transform_stamped(algebra.identity(), "tool0", "camera_link", 1))

@@ -16,6 +16,8 @@ from auq_ros.nodes.tf import Tf
 
 _REPEAT_SECONDS = 1.0
 
+_Link = tuple[str, str, list[float]]
+
 
 class _Latched:
     """A latched topic whose message can be taken back."""
@@ -45,7 +47,8 @@ class Outputs:
         self._next_pose = _Latched(node, PoseStamped, "~/next_pose")
         self._shown: Report | None = None
         self._suggested_at = -math.inf
-        self._on_tf: tuple[str, str, list[float]] | None = None
+        self._on_tf: _Link | None = None
+        self._restored: list[_Link] = []  # on TF until the next update
         self.tf_problem: Notice | None = None
 
     def show(self, report: Report, now: float) -> None:
@@ -89,11 +92,27 @@ class Outputs:
         link = None
         if transform is not None and child is not None:
             link = (parent, child, algebra.compose(transform.camera, child_in_camera).tolist())
-        if link != self._on_tf:
+        if link != self._on_tf or self._restored:
+            self._restored = self._overwritten() if link else []
             self._on_tf, stamp = link, self._node.get_clock().now().nanoseconds
+            links = [link, *self._restored] if link else []
             self._tf.publish_static(
-                [] if link is None else [messages.to_transform_stamped(link[2], *link[:2], stamp)]
+                [messages.to_transform_stamped(each[2], *each[:2], stamp) for each in links]
             )
+
+    def _overwritten(self) -> list[_Link]:
+        """The driver's link to a frame that we published before we heard of that link.
+
+        A listener keeps a frame's newest static parent, and the driver does not repeat itself.
+        """
+        if self._on_tf is None:
+            return []
+        parent, child, _ = self._on_tf
+        for owner in self._tf.ancestors(child)[:1]:
+            chain = self._tf.chain(owner, child)
+            if owner != parent and not chain.moving():
+                return [(owner, child, chain.pose().tolist())]
+        return []
 
 
 def _with_covariance(estimate: SavedResult, parent: str, stamp: int) -> PoseWithCovarianceStamped:
