@@ -1,4 +1,4 @@
-# control_node, with every parameter at its default. Metres, radians and seconds.
+# control_node, with every parameter but response_timeout at its default. Metres, radians, seconds.
 # There is no collision checking, and nothing here is a safety device.
 /**:
   ros__parameters:
@@ -42,7 +42,7 @@
 
     # A pose that is stamped afresh but stays exactly the same while the arm is told to move:
     stall_timeout: 0.5         # after it has been moving
-    response_timeout: 0.0      # from the start; 0 is off. On a real arm, set it to 1.0
+    response_timeout: 1.0      # from the start; 0 is off, for trying the node on a fixed pose
 
     max_position_jump: 0.05
     max_rotation_jump: 0.2

@@ -21,6 +21,8 @@ def config(name, node="/**"):
 def test_a_config_lists_every_parameter_at_its_default(name, schema):
     values = config(name)
     assert set(values) == set(default_values(schema)) - {"joints"}  # ROS reads no empty list
+    if name == "control":  # an arm that is launched gets the guard against a stuck pose
+        assert values.pop("response_timeout") > 0.0
     assert from_values(schema, values) == schema()
 
 

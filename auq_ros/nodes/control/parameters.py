@@ -74,7 +74,8 @@ class ControlParameters:
             live=True,
         ),
         response_timeout=describe(
-            "As `stall_timeout`, for a pose that has not begun to move, s. 0: never.",
+            "As `stall_timeout`, for a pose that has not begun to move, s. 0: never. "
+            "`control.launch.py` and `robot.launch.py` set 1.",
             at_least=0.0,
             live=True,
         ),
