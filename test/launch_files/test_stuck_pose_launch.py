@@ -17,7 +17,7 @@ TARGET = algebra.from_position_rotvec([0.3, 0.0, 0.0], [0.0, 0.0, 0.0])
 def test_an_arm_whose_pose_never_moves_is_stopped(ros, tmp_path, node):
     (tmp_path / "slow.yaml").write_text(f"{node}: {{ros__parameters: {{max_linear_speed: 0.05}}}}")
     arguments = {"calibration": False, "control": True, "params_file": "slow.yaml"}
-    ros.start(launching.command("robot", **arguments))
+    robot = ros.start(launching.command("robot", **arguments))
     twists = ros.collect(TwistStamped, "twist_cmd")
     poses, targets = (ros.publisher(PoseStamped, name) for name in ("hand_pose", "target_pose"))
 
@@ -29,3 +29,4 @@ def test_an_arm_whose_pose_never_moves_is_stopped(ros, tmp_path, node):
     ros.wait_for_status("control", "frozen_pose")
     ros.wait_until(lambda: twists[-1].twist.linear.x == 0.0, "a zero twist")
     np.testing.assert_allclose(max(twist.twist.linear.x for twist in twists), 0.05)
+    assert robot.stop() == 0

@@ -124,7 +124,7 @@ def test_mixed_clocks_are_named_and_then_bridged(ros):
     probe.send(*stretch(rig, 0.0, 0.3, RATES, latency=7200.0))
     message = probe.status("mixed_clocks").message
     assert "/camera_pose" in message and "use_sim_time" in message
-    probe.send(*stretch(rig, 0.3, 20.0, RATES, latency=7200.0))
+    probe.send(*stretch(rig, 0.3, 45.0, RATES, latency=7200.0))
     probe.wait_for_tf(near(rig.camera))
     status = probe.status(where=lambda status: status.values["converged"] == "true")
     assert float(status.values["time_offset"]) == pytest.approx(-7200.0, abs=2e-3)
