@@ -79,8 +79,8 @@ def _lattice_rows() -> Iterator[list[object]]:
         yield [f"{solver}: {name}", f"{seconds:.2f}"]
 
 
-def _robust_rows(name: str, truth: np.ndarray | None) -> Iterator[list[object]]:
-    """Without a truth, the clean graph's optimum stands in for it, and GTSAM's GNC runs too."""
+def _robust_rows(name: str, truth: np.ndarray | None, gnc: bool) -> Iterator[list[object]]:
+    """Without a truth, the clean graph's optimum stands in for it."""
     clean = read_graph(data_path(f"graphs/{name}.g2o")).graph
     true_count = len(clean.edges)
     reference = algebra.position(optimize(clean).graph.poses) if truth is None else truth
@@ -88,7 +88,7 @@ def _robust_rows(name: str, truth: np.ndarray | None) -> Iterator[list[object]]:
         graph = graph_cases.with_false_closures(clean, share)
         solution, seconds = _timed(graph, robust=True)
         outcomes = {"auq_ros": (solution.graph, solution.rejected, seconds)}
-        if truth is None:
+        if gnc:
             peer, began = Gtsam(graph), time.process_time()
             outcomes["GTSAM's GNC"] = (*peer.gnc(), time.process_time() - began)
         for solver, (solved, rejected, seconds) in outcomes.items():
@@ -120,9 +120,13 @@ def main() -> None:
     )
     truth = np.loadtxt(data_path("graphs/sphere2500_truth.tum"))[:, 1:4]
     print_table(
-        "Random false loop closures; the error is from the truth, or for intel the clean optimum",
+        "Random false loop closures; the error is from the truth, or else the clean optimum",
         ["Graph", "False share", "Solver", "False rejected", "True rejected", "Error, m", "CPU s"],
-        itertools.chain(_robust_rows("sphere2500", truth), _robust_rows("intel", None)),
+        itertools.chain(
+            _robust_rows("sphere2500", truth, gnc=False),
+            _robust_rows("intel", None, gnc=True),
+            _robust_rows("cubicle", None, gnc=False),
+        ),
     )
     print_table(
         "--robust on clean graphs", ["Graph", "Closures", "Rejected", "CPU s"], _clean_rows()

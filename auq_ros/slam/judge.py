@@ -10,6 +10,7 @@ from auq_ros.slam.graph import Mask, PoseGraph
 ENOUGH_FOR_A_DECILE = 30
 # Real front ends have heavy tails: the gate is this many times the closures' ninth decile.
 _MARGIN = 12.0
+_LEAST_MARGIN = 4.0
 _TAIL_LOG_ODDS = 4.0
 
 
@@ -18,13 +19,19 @@ def stated_decile(graph: PoseGraph) -> float:
     return float(chdtri(graph.information.shape[-1], 0.1))
 
 
+def margin_for(surprises: Array) -> float:
+    """The lighter their tail, the nearer the gate may come; for Gaussian noise, to the least."""
+    median, decile = np.quantile(surprises, (0.5, 0.9))
+    return float(np.clip(2.0 * decile / max(median, 1e-12), _LEAST_MARGIN, _MARGIN))
+
+
 class Judge:
     """For closures of which nine in ten are less surprising than `decile`."""
 
-    def __init__(self, graph: PoseGraph, decile: float) -> None:
+    def __init__(self, graph: PoseGraph, decile: float, margin: float = _MARGIN) -> None:
         self._graph = graph
         self.scale = max(decile / stated_decile(graph), 1e-6)
-        self.gate = _MARGIN * self.scale * stated_decile(graph)
+        self.gate = margin * self.scale * stated_decile(graph)
 
     def passes(self, evidence: Evidence) -> Mask:
         """Whether each closure is within the gate."""

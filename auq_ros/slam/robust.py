@@ -20,7 +20,7 @@ from auq_ros.slam.evidence import Predictions
 from auq_ros.slam.fit import Fit, Settings
 from auq_ros.slam.graph import Indices, Mask, PoseGraph
 from auq_ros.slam.information import Weights
-from auq_ros.slam.judge import ENOUGH_FOR_A_DECILE, Judge, stated_decile
+from auq_ros.slam.judge import ENOUGH_FOR_A_DECILE, Judge, margin_for, stated_decile
 from auq_ros.slam.residuals import ErrorResidual
 
 _MAX_ROUNDS = 60
@@ -33,6 +33,7 @@ _SEVERE_ROUNDS = 3
 # A map is strained when its closures fit it this many times worse than they fit short cycles.
 _STRAINED = 5.0
 _GROSS = 10.0
+_FEW = 0.25
 _SURE_LOG_ODDS = 3.0
 _DOUBTFUL_LOG_ODDS = -1.0
 _HOPELESS_LOG_ODDS = -2.0
@@ -87,6 +88,10 @@ class _Search:
         self._strikes = np.zeros(len(trusted), dtype=np.int64)
         self._surprises = np.full(len(trusted), np.inf)
         self._round = self._severe_rounds = 0
+        self._has_met_false = False
+        # Short cycles show the noise even while false closures strain the whole map.
+        self._expected = cycles.decile or stated_decile(graph)
+        self._unstrained = max(_STRAINED * self._expected, 2.0 * stated_decile(graph))
         self.kept = trusted.copy() if cautious else trusted | cycles.agreed
         self._keep_connected()
 
@@ -105,7 +110,9 @@ class _Search:
     def refutes(self, other: "_Search") -> bool:
         """Whether this map fits better, and finds what only the other keeps grossly wrong."""
         disputed = self._surprises[other.kept & ~self.kept]
-        if len(disputed) and np.median(disputed) < _GROSS * self._gate:
+        closures = np.count_nonzero(other.kept & ~self._trusted)
+        few_strain_all = len(disputed) < _FEW * closures and other._chi2 > _STRAINED * self._chi2
+        if not few_strain_all and len(disputed) and np.median(disputed) < _GROSS * self._gate:
             return False  # a heavy tail, which true closures have too
         return self._chi2 - other._chi2 < self._gate * (other.kept.sum() - self.kept.sum())
 
@@ -122,26 +129,30 @@ class _Search:
             self._severe_rounds += 1
             self._drop(closures[strain.surprise > _NEAR_WORST * worst])
             return
-        evidence = predictions.outside(judge.scale)
+        # By a strained map's own gate, each false closure that came in would let in more.
+        too_wide = self.strained and not self._cautious
+        doorman = Judge(self._graph, self._unstrained) if too_wide else judge
+        evidence = predictions.outside(doorman.scale)
         self._surprises[outside] = evidence.surprise
-        contradicted = np.count_nonzero(~judge.passes(evidence))
+        contradicted = np.count_nonzero(~doorman.passes(evidence))
         prior = np.log((np.count_nonzero(~self._trusted) - contradicted + 1) / (contradicted + 1))
-        benefit = 0.0 if contradicted or self._strikes.any() else _BENEFIT
-        self.kept[outside[self._likeliest(judge.log_odds(evidence) + prior, benefit)]] = True
+        self._has_met_false = bool(contradicted or self._strikes.any())
+        benefit = 0.0 if self._has_met_false else _BENEFIT
+        self.kept[outside[self._likeliest(doorman.log_odds(evidence) + prior, benefit)]] = True
         self._drop(closures[judge.log_odds(strain) + prior + benefit < _HOPELESS_LOG_ODDS])
 
     def _judge(self, surprises: Array, agreed: Mask) -> Judge:
-        stated, in_cycles = stated_decile(self._graph), self._cycles.decile
         if agreed.sum() >= ENOUGH_FOR_A_DECILE:
             surprises = surprises[agreed]
         self.strained = False
         if len(surprises) < ENOUGH_FOR_A_DECILE:
-            return Judge(self._graph, in_cycles or stated)
+            return Judge(self._graph, self._expected)
         decile = float(np.quantile(surprises, 0.9))
-        # Short cycles show the noise even while false closures strain the whole map.
-        plausible = _STRAINED * (in_cycles or stated)
-        self.strained = decile > max(plausible, 2.0 * stated)
-        return Judge(self._graph, min(decile, plausible) if self._cautious else decile)
+        self.strained = decile > self._unstrained
+        decile = min(decile, _STRAINED * self._expected) if self._cautious else decile
+        if self._has_met_false:
+            return Judge(self._graph, decile, margin_for(surprises))
+        return Judge(self._graph, decile)
 
     def _likeliest(self, log_odds: Array, benefit: float) -> Indices:
         """Where the map is loose, false closures fit it too: doubtful ones go in by turns."""
@@ -177,6 +188,8 @@ class _Search:
         if not len(bridges):
             return
         fresh = bridges[self._strikes[bridges] == 0]
+        if self._cycles.agreed[fresh].any():
+            fresh = fresh[self._cycles.agreed[fresh]]
         if not len(fresh):
             bridges = bridges[np.argsort(self._strikes[bridges], kind="stable")]
             fresh = bridges[topology.spanning_forest(len(parts), ends[bridges])]

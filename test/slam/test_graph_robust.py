@@ -92,6 +92,16 @@ def test_closures_with_singular_or_no_information_are_kept(planar):
     assert_only_the_added_are_rejected(clean, spoiled)
 
 
+@pytest.mark.parametrize("seed", [41, 46, 58])  # each has one inside the gate for heavy tails
+def test_a_light_tail_narrows_the_gate_on_a_sparse_graph(seed):
+    truth, random = laps(500, 50)[1], np.random.default_rng(seed)
+    clean = measured(truth, np.vstack([pairs(500, 1), pairs(500, 50, 10)]), (0.05, 0.02), seed)
+    first = random.integers(0, 250, 20)
+    ends = np.column_stack([first, first + random.integers(100, 250, 20)])
+    nearby = algebra.from_tangent(random.normal(size=(20, 6)) * np.repeat([1.0, 0.3], 3))
+    assert_only_the_added_are_rejected(clean, with_edges_added(clean, ends, nearby))
+
+
 def test_trusted_edges_are_kept_and_any_other_may_go():
     graph, _ = laps(240, 40)
     graph.measurements[100, 4] += 3.0
