@@ -93,6 +93,17 @@ def test_a_knock_shows_while_the_arm_rests_and_is_followed_once_it_moves():
     assert near(rig.camera)(session.outcome.reliable.camera)
 
 
+@pytest.mark.parametrize("step", [0.05, -0.15, 1.0])
+def test_a_clock_that_is_set_is_followed_and_costs_no_sample(step):
+    rig, session = calibrated(7, "eye_in_hand")
+    before = len(session.estimator.samples)
+    start = 20.0 + max(-step, 0.0)  # so that the camera's stamps do not go back
+    found = feed(session, *stretch(rig, start, 35.0, latency=step)).outcome
+    assert (session.estimator.changes, session.estimator.last_change.code) == (1, "clock_jump")
+    assert session.calibration.time_offset == pytest.approx(-step, abs=2e-3)
+    assert len(found.samples) > before and near(rig.camera)(found.reliable.camera)
+
+
 @pytest.mark.parametrize("name", ["eth_robot_arm", "eth_primesense_1"])
 def test_a_knock_put_into_a_real_recording_is_followed(name):
     hand, camera = (read_poses(data_path(f"hand-eye/{name}/{s}.csv")) for s in ("hand", "camera"))

@@ -11,7 +11,6 @@ from auq_ros import algebra
 from auq_ros.algebra import Array
 from auq_ros.calibration.noise import NoiseModel
 from auq_ros.calibration.observations import link_from_hand, rescaled, seen_from_camera
-from auq_ros.calibration.online.pairing import Detection
 from auq_ros.calibration.online.samples import Sample
 from auq_ros.calibration.poses import CameraPrior, Mask
 from auq_ros.calibration.prediction import predict, surprise
@@ -19,7 +18,7 @@ from auq_ros.calibration.result import Calibration
 from auq_ros.calibration.uncertainty import mahalanobis
 from auq_ros.errors import Notice
 
-_SURPRISING = 22.5  # one in a thousand, for six degrees of freedom
+SURPRISING = 22.5  # one in a thousand, for six degrees of freedom
 _LEAST_NOISE = (5e-5, 1e-4)  # or in a noise-free simulation, rounding would pass for a knock
 _CALM_SAMPLES = 3
 _LEAD_IN = 5
@@ -30,7 +29,6 @@ _PATIENCE = 16
 _PATIENCE_FOR_BOTH = 32
 _PATIENCE_WITH_FLIPS = 60
 _SAMPLES_BETWEEN_SOLVES = 4
-_BLOCKS_AT_REST = 5
 _EXPLAINED = 1.0 / 3.0
 _CLEARLY_BETTER = 1.25
 _STRAINED = 1.1  # the residuals under a prior, over those without
@@ -66,8 +64,8 @@ class ChangeWatch:
 
     def observe(self, sample: Sample, known: Calibration, solve: Solver) -> Change | None:
         """Take the next sample. `solve` calibrates afresh, or gives None if it cannot."""
-        known = _never_exact(known)
-        self._calm = 0 if _surprise(known, [sample])[0] > _SURPRISING else self._calm + 1
+        known = never_exact(known)
+        self._calm = 0 if _surprise(known, [sample])[0] > SURPRISING else self._calm + 1
         self.suspects = [*self.suspects, sample]
         if self._calm >= min(_CALM_SAMPLES, len(self.suspects)):
             self._lead_in, self.suspects = [*self._lead_in, *self.suspects][-_LEAD_IN:], []
@@ -84,13 +82,13 @@ class ChangeWatch:
         """A calibration that the suspects agree on, and whether the camera stayed in it."""
         recent = self.suspects[-_PATIENCE:]
         before = float(np.median(_surprise(known, recent)))
-        if before <= _SURPRISING:
+        if before <= SURPRISING:
             return None
         if len(self.suspects) < _PATIENCE_WITH_FLIPS and _only_tilted(known, recent):
             return None
         knocked, moved = _refits(known, recent)
         if_knocked, if_moved = (np.median(_surprise(fit, recent)) for fit in (knocked, moved))
-        enough = min(_SURPRISING, _EXPLAINED * before)
+        enough = min(SURPRISING, _EXPLAINED * before)
         if if_moved <= enough and if_moved * _CLEARLY_BETTER < if_knocked:
             return moved, True
         if if_knocked <= enough and (if_knocked * _CLEARLY_BETTER < if_moved or self.puzzled):
@@ -134,40 +132,20 @@ class ChangeWatch:
             )
         else:
             notice = _knocked(known.camera, now.camera)
-        first = int(np.argmax(_surprise(now, self.suspects) <= _SURPRISING))
+        first = int(np.argmax(_surprise(now, self.suspects) <= SURPRISING))
         return Change(notice, camera_stayed, self.suspects[first:])
-
-
-class RestWatch:
-    """An arm at rest gives no new samples, so its detections are judged as they come."""
-
-    def __init__(self) -> None:
-        self._contradictions = 0
-
-    @property
-    def disturbed(self) -> bool:
-        """Whether the view has been far from what is expected, for a while."""
-        return self._contradictions >= _BLOCKS_AT_REST
-
-    def observe(self, block: Sequence[Detection], known: Calibration | None) -> None:
-        """Take detections of an arm at rest. With nothing known, start afresh."""
-        if known is not None:
-            hand, camera = [one.hand for one in block], [one.camera for one in block]
-            if np.median(surprise(_never_exact(known), hand, camera)) > 3.0 * _SURPRISING:
-                self._contradictions += 1
-                return
-        self._contradictions = 0
 
 
 def refutation(prior: CameraPrior, with_it: Calibration, without: Calibration) -> Notice | None:
     """A target that moved far can hide that the camera moved too, until there are more samples."""
     apart = mahalanobis(without.camera, prior.camera, without.covariance + prior.covariance)
     strain = np.max(with_it.noise.deviations / without.noise.deviations)
-    refuted = apart > 2.0 * _SURPRISING and strain > _STRAINED
+    refuted = apart > 2.0 * SURPRISING and strain > _STRAINED
     return _knocked(prior.camera, without.camera) if refuted else None
 
 
-def _never_exact(known: Calibration) -> Calibration:
+def never_exact(known: Calibration) -> Calibration:
+    """The calibration to hold new detections against."""
     least = np.maximum([known.noise.translation, known.noise.rotation], _LEAST_NOISE)
     return dataclasses.replace(known, noise=NoiseModel(*least))
 

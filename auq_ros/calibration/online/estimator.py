@@ -84,7 +84,12 @@ class Estimator:
     @property
     def doubtful(self) -> bool:
         """Whether the newest samples keep contradicting the estimate."""
-        return len(self._watch.suspects) >= _SUSPECTS_TO_DOUBT
+        return self.suspects >= _SUSPECTS_TO_DOUBT
+
+    @property
+    def suspects(self) -> int:
+        """How many of the newest samples are held back."""
+        return len(self._watch.suspects)
 
     def add(self, sample: Sample) -> None:
         """Keep a sample, and solve if it is time to."""
@@ -101,6 +106,18 @@ class Estimator:
         due = max(1.0, _GROWTH_BETWEEN_SOLVES * len(self.checkpoint.samples))
         if self._unsolved - len(self._watch.suspects) >= due:
             self._take_stock()
+
+    def leave_the_old_clock(self, step: float) -> None:
+        """Keep what was known before the offset changed by `step`, and drop the suspects."""
+        assert self.checkpoint.calibration is not None
+        offset = self.checkpoint.calibration.time_offset
+        message = (
+            f"The offset between the two streams' stamps changed by {step:+.3f} s, and that is "
+            "allowed for. If it recurs, check the hosts' time synchronisation."
+        )
+        self.changes, self.last_change = self.changes + 1, Notice("clock_jump", message)
+        trusted = self.samples[: len(self.samples) - self.suspects]
+        self.replace([sample.carried_over(offset) for sample in trusted])
 
     def replace(self, samples: Sequence[Sample]) -> None:
         """Go on from these samples alone."""

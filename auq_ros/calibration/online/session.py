@@ -1,6 +1,7 @@
 """One online calibration: the plain object behind `calibration_node`."""
 
 import dataclasses
+from collections import deque
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,12 +10,13 @@ from auq_ros.algebra import Array
 from auq_ros.calibration.observations import rescaled
 from auq_ros.calibration.online import manual
 from auq_ros.calibration.online.automatic import Sampler
-from auq_ros.calibration.online.change import RestWatch
 from auq_ros.calibration.online.clock import ClockSearch
+from auq_ros.calibration.online.clock_step import find_clock_step
 from auq_ros.calibration.online.estimator import Estimator
 from auq_ros.calibration.online.history import History
 from auq_ros.calibration.online.pairing import HISTORY_SECONDS, Pairing
 from auq_ros.calibration.online.planner import Planner
+from auq_ros.calibration.online.rest import RestWatch
 from auq_ros.calibration.online.samples import Sample
 from auq_ros.calibration.online.settings import PlanningOptions, SamplingOptions
 from auq_ros.calibration.options import METRES_PER_UNIT, CalibrationOptions
@@ -24,6 +26,7 @@ from auq_ros.errors import AuqError
 
 _WELL_KNOWN_OFFSET = 0.01
 _KEPT_AFTER_A_CHANGE = 1.0
+_SUSPECTS_FOR_A_CLOCK_STEP = (10, 11, 15, 23, 31, 47)
 
 
 class Session:
@@ -48,6 +51,7 @@ class Session:
         """Ever, including those since replaced."""
         self._sampler = Sampler(self._sampling, self.options)
         self._clock = ClockSearch(self._sampling, self.options)
+        self._sampled_at: deque[float] = deque(maxlen=_SUSPECTS_FOR_A_CLOCK_STEP[0])
         self._rest = RestWatch()
         self._planner = Planner(planning or PlanningOptions())
         self._first_view: Array | None = None
@@ -157,6 +161,8 @@ class Session:
             for sample in self._sampler.feed(block, self.pairing):
                 if self._sampling.sampling == "auto":
                     self._keep(sample)
+                if self._follow_clock_step():
+                    break
                 found = self._clock.after_sample(self.pairing, self.estimator.troubled)
                 if self._repair(found or self._recentred()):
                     break
@@ -172,6 +178,23 @@ class Session:
             self.pairing.camera.forget_before(self.pairing.paired_until - _KEPT_AFTER_A_CHANGE)
         if self.estimator.checkpoint is not checkpoint:
             self.outcome, self._settled_on = self.estimator.checkpoint, ()
+
+    def _follow_clock_step(self) -> bool:
+        """Looks before the samples are enough to blame the camera or the target."""
+        pairing, known = self.pairing, self.estimator.judge
+        self._sampled_at.append(pairing.paired_until)
+        if known is None or self.options.time_offset is not None:
+            return False
+        if self.estimator.suspects not in _SUSPECTS_FOR_A_CLOCK_STEP:
+            return False
+        if (step := find_clock_step(pairing, known, self._sampled_at[0])) is None:
+            return False
+        pairing.offset += known.time_offset + step
+        pairing.camera.forget_before(pairing.paired_until)  # or a rewind would mix the two clocks
+        self._sampler = Sampler(self._sampling, self.options)
+        self.estimator.leave_the_old_clock(step)
+        self.outcome, self._settled_on = self.estimator.checkpoint, ()
+        return True
 
     def _recentred(self) -> Pairing | None:
         """A new pairing if the refined offset nears the end of the path kept with each sample."""
