@@ -40,6 +40,8 @@ class Cell:
 
     def go(self, target, frame="base_link"):
         self.ros.wait_for_status("control", "no_target")
+        # The nodes may find each other seconds before we do, and the move would be over by then.
+        self.ros.wait_until(lambda: self.joints and self.poses and self.arrivals, "every topic")
         message = messages.to_pose_stamped(target, frame, 0)
         self.ros.wait_until(lambda: self.targets.publish(message) or self.is_moving(), "motion")
 
