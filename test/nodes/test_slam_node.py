@@ -77,7 +77,7 @@ class Robot:
 def test_two_laps_leave_at_most_a_fifth_of_the_odometrys_error(ros):
     node, laps = ros.start("slam_node", remap={"landmarks": "/tf"}), Laps(flips=0.05)
     robot = Robot(ros, "/tf")
-    keyframes = ros.collect(TransformStamped, "slam/keyframes")
+    keyframes = ros.collect(TransformStamped, "slam/keyframes", qos.latched(200))
     poses = ros.collect(PoseWithCovarianceStamped, "slam/pose")
     paths, markers = ros.collect(Path, "slam/path"), ros.collect(MarkerArray, "slam/markers")
     robot.mount()
