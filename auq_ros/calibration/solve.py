@@ -74,9 +74,10 @@ def _lag(hand: PoseSeries, camera: PoseSeries, options: CalibrationOptions, fit:
         )
     except AuqError:
         return 0.0
-    gain = np.max(fit.noise.deviations / shifted.noise.deviations)
+    if np.max(fit.noise.deviations / shifted.noise.deviations) <= _NOTABLE_GAIN:
+        return 0.0
     clear = abs(shifted.time_offset) > 5.0 * assess(shifted).time_offset_std
-    return shifted.time_offset if clear and gain > _NOTABLE_GAIN else 0.0
+    return shifted.time_offset if clear else 0.0
 
 
 def calibrate_streams(

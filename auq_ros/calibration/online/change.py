@@ -9,7 +9,6 @@ import numpy as np
 
 from auq_ros import algebra
 from auq_ros.algebra import Array
-from auq_ros.calibration.noise import NoiseModel
 from auq_ros.calibration.observations import link_from_hand, rescaled, seen_from_camera
 from auq_ros.calibration.online.samples import Sample
 from auq_ros.calibration.poses import CameraPrior, Mask
@@ -19,7 +18,6 @@ from auq_ros.calibration.uncertainty import mahalanobis
 from auq_ros.errors import Notice
 
 SURPRISING = 22.5  # one in a thousand, for six degrees of freedom
-_LEAST_NOISE = (5e-5, 1e-4)  # or in a noise-free simulation, rounding would pass for a knock
 _CALM_SAMPLES = 3
 _LEAD_IN = 5
 _EVIDENCE = 12
@@ -64,7 +62,6 @@ class ChangeWatch:
 
     def observe(self, sample: Sample, known: Calibration, solve: Solver) -> Change | None:
         """Take the next sample. `solve` calibrates afresh, or gives None if it cannot."""
-        known = never_exact(known)
         self._calm = 0 if _surprise(known, [sample])[0] > SURPRISING else self._calm + 1
         self.suspects = [*self.suspects, sample]
         if self._calm >= min(_CALM_SAMPLES, len(self.suspects)):
@@ -88,7 +85,7 @@ class ChangeWatch:
             return None
         knocked, moved = _refits(known, recent)
         if_knocked, if_moved = (np.median(_surprise(fit, recent)) for fit in (knocked, moved))
-        enough = min(SURPRISING, _EXPLAINED * before)
+        enough = good_enough(before)
         if if_moved <= enough and if_moved * _CLEARLY_BETTER < if_knocked:
             return moved, True
         if if_knocked <= enough and (if_knocked * _CLEARLY_BETTER < if_moved or self.puzzled):
@@ -144,10 +141,9 @@ def refutation(prior: CameraPrior, with_it: Calibration, without: Calibration) -
     return _knocked(prior.camera, without.camera) if refuted else None
 
 
-def never_exact(known: Calibration) -> Calibration:
-    """The calibration to hold new detections against."""
-    least = np.maximum([known.noise.translation, known.noise.rotation], _LEAST_NOISE)
-    return dataclasses.replace(known, noise=NoiseModel(*least))
+def good_enough(before: float) -> float:
+    """The surprise that an explanation may leave, where there was this much without it."""
+    return min(SURPRISING, _EXPLAINED * before)
 
 
 def _knocked(before: Array, after: Array) -> Notice:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from auq_ros.algebra import Array
-from auq_ros.calibration.online.change import SURPRISING, never_exact
+from auq_ros.calibration.online.change import good_enough
 from auq_ros.calibration.online.pairing import Pairing
 from auq_ros.calibration.prediction import surprise
 from auq_ros.calibration.result import Calibration
@@ -21,7 +21,7 @@ def find_clock_step(pairing: Pairing, known: Calibration, since: float) -> float
     if len(rows) < _DETECTIONS // 3:
         return None
     rows = np.unique(rows[np.linspace(0, len(rows) - 1, _DETECTIONS).astype(np.intp)])
-    stream, known = HandStream(hand, known.options.max_gap), never_exact(known)
+    stream = HandStream(hand, known.options.max_gap)
     times, seen = camera.times[rows] + known.time_offset, camera.poses[rows]
 
     def misfits(steps: Array) -> Array:
@@ -37,5 +37,5 @@ def find_clock_step(pairing: Pairing, known: Calibration, since: float) -> float
 
     steps = _COARSE[np.argmin(misfits(_COARSE))] + _FINE
     fine, unshifted = misfits(steps), misfits(np.zeros(1))[0]
-    explains = fine.min() <= min(SURPRISING, unshifted / 3.0) and np.isfinite(unshifted)
+    explains = fine.min() <= good_enough(unshifted) and np.isfinite(unshifted)
     return float(steps[np.argmin(fine)]) if explains else None

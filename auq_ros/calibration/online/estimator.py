@@ -4,6 +4,9 @@ import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
+from auq_ros.calibration.noise import NoiseModel
 from auq_ros.calibration.observations import Observations, link_from_hand, seen_from_camera
 from auq_ros.calibration.online.change import ChangeWatch, refutation
 from auq_ros.calibration.online.samples import Sample, solve, thinned
@@ -18,6 +21,7 @@ _SAMPLES_TO_JUDGE_BY = 8
 _SAMPLES_TO_JUDGE_A_PRIOR = 16
 _SUSPECTS_TO_DOUBT = 6
 _SAMPLES_TO_TRUST_THE_MOUNT = 24
+_LEAST_NOISE = (5e-5, 1e-4)  # or in a noise-free simulation, rounding would pass for a knock
 _UNDETERMINED = ("no_rotation", "single_axis", "free_rotation", "uncertain")
 _DOUBTED = ("mount_unconfirmed", "poor_fit", "scale_mismatch", "scale_unobservable")
 _EITHER_MOUNT = Notice(
@@ -65,8 +69,11 @@ class Estimator:
     @property
     def judge(self) -> Calibration | None:
         """The checkpoint's calibration, if it is good enough to hold detections against."""
-        enough = len(self.checkpoint.samples) >= _SAMPLES_TO_JUDGE_BY
-        return self.checkpoint.reliable if enough else None
+        known = self.checkpoint.reliable
+        if known is None or len(self.checkpoint.samples) < _SAMPLES_TO_JUDGE_BY:
+            return None
+        least = np.maximum([known.noise.translation, known.noise.rotation], _LEAST_NOISE)
+        return dataclasses.replace(known, noise=NoiseModel(*least))
 
     @property
     def troubled(self) -> bool:
@@ -98,13 +105,13 @@ class Estimator:
         if (known := self.judge) is not None:
             change = self._watch.observe(sample, known, self._solve_afresh)
             if change is not None:
-                self.changes, self.last_change = self.changes + 1, change.notice
+                self._record(change.notice)
                 self.prior = None
                 if change.camera_stayed:
                     self.prior = CameraPrior(known.camera, known.covariance)
                 self.replace(change.samples)
         due = max(1.0, _GROWTH_BETWEEN_SOLVES * len(self.checkpoint.samples))
-        if self._unsolved - len(self._watch.suspects) >= due:
+        if self._unsolved - self.suspects >= due:
             self._take_stock()
 
     def leave_the_old_clock(self, step: float) -> None:
@@ -115,9 +122,8 @@ class Estimator:
             f"The offset between the two streams' stamps changed by {step:+.3f} s, and that is "
             "allowed for. If it recurs, check the hosts' time synchronisation."
         )
-        self.changes, self.last_change = self.changes + 1, Notice("clock_jump", message)
-        trusted = self.samples[: len(self.samples) - self.suspects]
-        self.replace([sample.carried_over(offset) for sample in trusted])
+        self._record(Notice("clock_jump", message))
+        self.replace([sample.carried_over(offset) for sample in self._trusted()])
 
     def replace(self, samples: Sequence[Sample]) -> None:
         """Go on from these samples alone."""
@@ -154,14 +160,20 @@ class Estimator:
         except AuqError:
             return None
 
+    def _record(self, change: Notice) -> None:
+        self.changes, self.last_change = self.changes + 1, change
+
+    def _trusted(self) -> list[Sample]:
+        return self.samples[: len(self.samples) - self.suspects]
+
     def _take_stock(self) -> None:
         suspects = self._watch.suspects
-        trusted = self.samples[: len(self.samples) - len(suspects)]
-        trusted = thinned(trusted, self._max_pairs, self._options)
+        trusted = thinned(self._trusted(), self._max_pairs, self._options)
         self.samples, self._unsolved = trusted + suspects, len(suspects)
         self.checkpoint = self.solve(trusted)
         if (notice := self._refute_prior()) is not None:
-            self.changes, self.last_change, self.prior = self.changes + 1, notice, None
+            self._record(notice)
+            self.prior = None
             self.checkpoint = self.solve(trusted)
 
     def _refute_prior(self) -> Notice | None:

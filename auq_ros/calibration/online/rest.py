@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from auq_ros.calibration.online.change import SURPRISING, never_exact
+from auq_ros.calibration.online.change import SURPRISING
 from auq_ros.calibration.online.pairing import Detection
 from auq_ros.calibration.prediction import surprise
 from auq_ros.calibration.result import Calibration
@@ -27,7 +27,7 @@ class RestWatch:
         """Take detections of an arm at rest. With nothing known, start afresh."""
         if known is not None:
             hand, camera = [one.hand for one in block], [one.camera for one in block]
-            if np.median(surprise(never_exact(known), hand, camera)) > 3.0 * SURPRISING:
+            if np.median(surprise(known, hand, camera)) > 3.0 * SURPRISING:
                 self._contradictions += 1
                 return
         self._contradictions = 0
